@@ -1,0 +1,217 @@
+"""A validated, immutable case, held as columns so that large books are quick to work on."""
+
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridclear.market.errors import InvalidInputError
+from gridclear.market.validation import find_faults
+from gridclear.v1 import case_pb2 as pb
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class _ReadOnly:
+    def __post_init__(self) -> None:
+        for column in fields(self):
+            if isinstance(value := getattr(self, column.name), np.ndarray):
+                value.flags.writeable = False
+
+
+@dataclass(frozen=True, eq=False)
+class Units(_ReadOnly):
+    """The generators, then the customers. A missing limit is infinite; a missing start is NaN."""
+
+    ids: tuple[str, ...]
+    generators: int
+    ramp_up_mw_per_hour: Floats
+    ramp_down_mw_per_hour: Floats
+    initial_mw: Floats
+    reserve_limit_mw: Floats  # 0 for customers
+    emission: Floats  # (unit, [constant, linear, quadratic, exp_scale, exp_rate])
+    zones_mw: tuple[tuple[tuple[float, float], ...], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Book(_ReadOnly):
+    """The offers, then the bids. Order k owns rows `start[k]:start[k + 1]` of blocks and curves."""
+
+    order_at: Ints  # (unit, period); -1 where the unit is off
+    unit: Ints
+    min_mw: Floats
+    max_mw: Floats
+    no_load_cost: Floats
+    block_start: Ints
+    blocks: Floats  # (block, [from_mw, mw, price])
+    curve_start: Ints
+    # (curve, [from_mw, to_mw, constant, linear, quadratic, amplitude, frequency, origin])
+    curves: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Losses(_ReadOnly):
+    """Loss in MW is `P·b·P + b0·P + b00` over the outputs P of `units`; `b` is symmetric."""
+
+    units: Ints
+    b: Floats
+    b0: Floats
+    b00: float
+
+    def loss_mw(self, mw: Floats) -> Floats:
+        """Loss in each period, for power shaped (unit, period)."""
+        output = mw[self.units]
+        return np.asarray(((self.b @ output + self.b0[:, None]) * output).sum(axis=0) + self.b00)
+
+    def factors(self, mw: Floats) -> Floats:
+        """Marginal loss factors: the share of each unit's next MW that reaches the market."""
+        factors = np.ones_like(mw)
+        factors[self.units] -= 2 * self.b @ mw[self.units] + self.b0[:, None]
+        return factors
+
+
+@dataclass(frozen=True, eq=False)
+class Case(_ReadOnly):
+    """One auction. It comes from `read_case` or `from_message`; edit it through its message."""
+
+    name: str
+    description: str = field(repr=False)
+    periods: int
+    period_minutes: float
+    load_mw: Floats = field(repr=False)
+    reserve_mw: Floats = field(repr=False)
+    emission_price: float
+    emission_cap: float | None
+    shortage_price: float | None
+    surplus_price: float | None
+    # The columns serve the packages of gridclear and are not public API.
+    units: Units = field(repr=False)
+    book: Book = field(repr=False)
+    losses: Losses = field(repr=False)
+    _wire: bytes = field(repr=False)
+
+    @classmethod
+    def from_message(cls, message: pb.Case) -> Self:
+        """Validate a `Case` message. Raises `InvalidInputError` with all its faults."""
+        if faults := find_faults(message):
+            raise InvalidInputError(faults)
+        units = _units(message)
+        index = {unit_id: i for i, unit_id in enumerate(units.ids)}
+        return cls(
+            name=message.name,
+            description=message.description,
+            periods=message.periods,
+            period_minutes=message.period_minutes or 60.0,
+            load_mw=np.zeros(message.periods) + (list(message.load_mw) or 0.0),
+            reserve_mw=np.zeros(message.periods) + (list(message.reserve_mw) or 0.0),
+            emission_price=message.emission_price,
+            emission_cap=_optional(message, "emission_cap", None),
+            shortage_price=_optional(message, "shortage_price", None),
+            surplus_price=_optional(message, "surplus_price", None),
+            units=units,
+            book=_book(message, index),
+            losses=_losses(message.losses, index),
+            _wire=message.SerializeToString(deterministic=True),
+        )
+
+    def to_message(self) -> pb.Case:
+        """A fresh copy of the message that the case was made from."""
+        return pb.Case.FromString(self._wire)
+
+    @property
+    def period_hours(self) -> float:
+        return self.period_minutes / 60
+
+
+def _optional(message: Any, name: str, default: float | None) -> float | None:
+    return getattr(message, name) if message.HasField(name) else default
+
+
+def _units(case: pb.Case) -> Units:
+    units: list[pb.Generator | pb.Customer] = [*case.generators, *case.customers]
+    sellers = len(case.generators)
+
+    def column(name: str, default: float) -> Floats:
+        return np.array([_optional(unit, name, default) for unit in units], dtype=float)
+
+    reserve_limit_mw, emission = np.zeros(len(units)), np.zeros((len(units), 5))
+    for i, unit in enumerate(case.generators):
+        reserve_limit_mw[i] = _optional(unit, "reserve_limit_mw", math.inf)
+        e = unit.emission
+        emission[i] = e.constant, e.linear, e.quadratic, e.exp_scale, e.exp_rate * bool(e.exp_scale)
+    zones = [tuple((z.from_mw, z.to_mw) for z in g.prohibited_zones) for g in case.generators]
+    return Units(
+        ids=tuple(unit.id for unit in units),
+        generators=sellers,
+        ramp_up_mw_per_hour=column("ramp_up_mw_per_hour", math.inf),
+        ramp_down_mw_per_hour=column("ramp_down_mw_per_hour", math.inf),
+        initial_mw=column("initial_mw", math.nan),
+        reserve_limit_mw=reserve_limit_mw,
+        emission=emission,
+        zones_mw=(*zones, *[()] * len(case.customers)),
+    )
+
+
+def _book(case: pb.Case, index: dict[str, int]) -> Book:
+    orders: list[pb.Offer | pb.Bid] = [*case.offers, *case.bids]
+    unit = [index[o.generator] for o in case.offers] + [index[b.customer] for b in case.bids]
+    periods: list[int] = []
+    blocks: list[tuple[float, ...]] = []
+    curves: list[tuple[float | None, ...]] = []
+    rows = [(0, 0, 0, 0.0, 0.0)]
+    for order in orders:
+        periods += order.periods or range(1, case.periods + 1)
+        filled_mw, low_mw = 0.0, order.min_mw
+        for block in order.blocks:
+            mw = block.mw
+            blocks.append((filled_mw, mw, block.price))
+            filled_mw += mw
+        max_mw = order.max_mw if order.HasField("max_mw") else max(filled_mw, low_mw)
+        for k, c in enumerate(order.curves, 1):
+            high_mw = max_mw if k == len(order.curves) else c.up_to_mw
+            ripple = c.valve_amplitude, c.valve_frequency, _optional(c, "valve_origin_mw", low_mw)
+            curves.append((low_mw, high_mw, c.constant, c.linear, c.quadratic, *ripple))
+            low_mw = high_mw
+        rows.append((len(periods), len(blocks), len(curves), order.min_mw, max_mw))
+    table = np.array(rows)
+    period_start, block_start, curve_start = table[:, :3].T.astype(np.int64)
+    owner = np.array(unit, dtype=np.int64)
+    covering = np.repeat(np.arange(len(orders)), np.diff(period_start))
+    order_at = np.full((len(index), case.periods), -1, dtype=np.int64)
+    order_at[owner[covering], np.array(periods, dtype=np.int64) - 1] = covering
+    return Book(
+        order_at=order_at,
+        unit=owner,
+        min_mw=table[1:, 3],
+        max_mw=table[1:, 4],
+        no_load_cost=np.array([o.no_load_cost for o in case.offers] + [0.0] * len(case.bids)),
+        block_start=block_start,
+        blocks=np.array(blocks, dtype=float).reshape(-1, 3),
+        curve_start=curve_start,
+        curves=np.array(curves, dtype=float).reshape(-1, 8),
+    )
+
+
+def _losses(losses: pb.Losses, index: dict[str, int]) -> Losses:
+    base_mva, size = losses.base_mva or 1.0, len(losses.rows)
+    b = np.array([list(row.b) for row in losses.rows], dtype=float).reshape(size, size)
+    return Losses(
+        units=np.array([index[row.generator] for row in losses.rows], dtype=np.int64),
+        b=(b + b.T) / (2 * base_mva),
+        b0=np.array([row.b0 for row in losses.rows], dtype=float),
+        b00=losses.b00 * base_mva,
+    )
+
+
+def spans(start: Ints, owners: Ints) -> tuple[Ints, Ints]:
+    """Expand owners into their rows `start[o]:start[o + 1]`: (position in `owners`, row)."""
+    counts = start[owners + 1] - start[owners]
+    position = np.repeat(np.arange(len(owners)), counts)
+    return position, np.arange(len(position)) + (start[owners] - (counts.cumsum() - counts))[
+        position
+    ]

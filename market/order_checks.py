@@ -1,0 +1,88 @@
+"""Checks of one offer or bid that need nothing but the order itself."""
+
+import math
+from collections.abc import Iterator
+
+from gridclear.market.errors import Fault
+from gridclear.market.limits import MAX_MONEY, MAX_MW, MAX_VALVE_POINTS
+from gridclear.v1 import case_pb2 as pb
+
+# Published block sizes are rounded, so their sum can miss a limit by dust.
+_ROUNDING_MW = 1e-5
+
+
+def check_number(
+    path: str, value: float, lowest: float = -MAX_MONEY, highest: float = MAX_MONEY
+) -> Iterator[Fault]:
+    """A fault if the value is not finite or not in range."""
+    if not math.isfinite(value):
+        yield Fault(path, f"must be a finite number, not {value}")
+    elif value < lowest:
+        yield Fault(path, f"must be at least {lowest:g}, not {value:g}")
+    elif value > highest:
+        yield Fault(path, f"must be at most {highest:g}, not {value:g}")
+
+
+def check_order(path: str, order: pb.Offer | pb.Bid) -> Iterator[Fault]:
+    """The faults of one order's limits, curves and blocks."""
+    if not (0 <= order.min_mw <= MAX_MW and 0 <= order.max_mw <= MAX_MW):
+        yield from check_number(f"{path}.min_mw", order.min_mw, 0.0, MAX_MW)
+        yield from check_number(f"{path}.max_mw", order.max_mw, 0.0, MAX_MW)
+    elif order.HasField("max_mw") and order.min_mw > order.max_mw:
+        yield Fault(f"{path}.min_mw", f"{order.min_mw:g} is above max_mw {order.max_mw:g}")
+    if isinstance(order, pb.Offer) and order.no_load_cost:
+        yield from check_number(f"{path}.no_load_cost", order.no_load_cost)
+        if order.curves:
+            yield Fault(f"{path}.no_load_cost", "goes with blocks; a curve has its own constant")
+    if bool(order.curves) == bool(order.blocks):
+        yield Fault(path, "needs either curves or blocks" + (", not both" if order.curves else ""))
+    elif order.blocks:
+        yield from _check_blocks(path, order)
+    elif order.HasField("max_mw"):
+        yield from _check_curves(path, order)
+    else:
+        yield Fault(f"{path}.max_mw", "is required with curves")
+
+
+def _check_blocks(path: str, order: pb.Offer | pb.Bid) -> Iterator[Fault]:
+    total_mw = 0.0
+    for k, block in enumerate(order.blocks):
+        mw = block.mw
+        if not (0 <= mw <= MAX_MW and abs(block.price) <= MAX_MONEY):
+            yield from check_number(f"{path}.blocks[{k}].mw", mw, 0.0, MAX_MW)
+            yield from check_number(f"{path}.blocks[{k}].price", block.price)
+        total_mw += mw
+    name, limit_mw = ("max_mw", order.max_mw) if order.max_mw else ("min_mw", order.min_mw)
+    slack_mw = _ROUNDING_MW if order.max_mw else 1e-9
+    if 0 <= total_mw < limit_mw - slack_mw:
+        yield Fault(
+            f"{path}.{name}", f"{limit_mw:g} is more than the {total_mw:g} MW of its blocks"
+        )
+
+
+def _check_curves(path: str, order: pb.Offer | pb.Bid) -> Iterator[Fault]:
+    low_mw, valve_points = order.min_mw, 0.0
+    for k, curve in enumerate(order.curves):
+        where, last = f"{path}.curves[{k}]", k == len(order.curves) - 1
+        for field, value in curve.ListFields():
+            yield from check_number(f"{where}.{field.name}", value)
+        high_mw = order.max_mw if last else curve.up_to_mw
+        if last:
+            if curve.HasField("up_to_mw") and curve.up_to_mw < high_mw:
+                yield Fault(f"{where}.up_to_mw", f"the last curve must reach max_mw {high_mw:g}")
+        elif not curve.HasField("up_to_mw"):
+            yield Fault(f"{where}.up_to_mw", "is required on every curve but the last")
+        elif high_mw < low_mw or high_mw > order.max_mw:
+            yield Fault(
+                f"{where}.up_to_mw",
+                f"{high_mw:g} is not from {low_mw:g} to max_mw {order.max_mw:g}",
+            )
+        if curve.valve_amplitude:
+            valve_points += abs(curve.valve_frequency) * (high_mw - low_mw) / math.pi
+        low_mw = high_mw
+    if MAX_VALVE_POINTS < valve_points < math.inf:
+        yield Fault(
+            f"{path}.curves",
+            f"valve_frequency gives {valve_points:,.0f} valve points, "
+            f"over the limit of {MAX_VALVE_POINTS:,}",
+        )

@@ -1,0 +1,162 @@
+"""Finds every fault in a `Case` message, each with its field path."""
+
+import difflib
+import math
+from collections.abc import Iterable, Iterator, Sequence
+
+from gridclear.market import limits
+from gridclear.market.errors import Fault
+from gridclear.market.order_checks import check_number, check_order
+from gridclear.v1 import case_pb2 as pb
+
+
+def find_faults(case: pb.Case) -> list[Fault]:
+    """All that is wrong with the case; an empty list means that it is valid."""
+    if too_big := list(_check_size(case)):
+        return too_big
+    return [
+        *_check_market(case),
+        *_check_units(case),
+        *_check_book(case, "offers", case.offers, case.generators),
+        *_check_book(case, "bids", case.bids, case.customers),
+        *_check_losses(case),
+    ]
+
+
+def _check_size(case: pb.Case) -> Iterator[Fault]:
+    if not 1 <= case.periods <= limits.MAX_PERIODS:
+        yield Fault("periods", f"must be from 1 to {limits.MAX_PERIODS:,}, not {case.periods}")
+        return
+    units = len(case.generators) + len(case.customers)
+    orders: list[pb.Offer | pb.Bid] = [*case.offers, *case.bids]
+    blocks = sum((len(o.blocks) + len(o.curves)) * (len(o.periods) or case.periods) for o in orders)
+    for path, count, what, limit in (
+        ("generators", units, "units", limits.MAX_UNITS),
+        ("periods", units * case.periods, "units times periods", limits.MAX_UNIT_PERIODS),
+        ("offers", blocks, "blocks times their periods", limits.MAX_BLOCK_PERIODS),
+        ("losses.rows", len(case.losses.rows), "rows", limits.MAX_LOSS_ROWS),
+    ):
+        if count > limit:
+            yield Fault(path, f"{count:,} {what} are over the limit of {limit:,}")
+
+
+def _check_market(case: pb.Case) -> Iterator[Fault]:
+    if case.HasField("period_minutes") and not 1e-3 <= case.period_minutes <= 1e6:
+        yield Fault("period_minutes", f"must be from 0.001 to 1e6, not {case.period_minutes:g}")
+    for name, lowest in (("load_mw", -limits.MAX_MW), ("reserve_mw", 0.0)):
+        series = getattr(case, name)
+        if len(series) not in (0, 1, case.periods):
+            yield Fault(
+                name,
+                f"has {len(series)} values; give one, or one for each of {case.periods} periods",
+            )
+        for t, mw in enumerate(series):
+            yield from check_number(f"{name}[{t}]", mw, lowest, limits.MAX_MW)
+    for name in ("emission_price", "emission_cap", "shortage_price"):
+        yield from check_number(name, getattr(case, name), 0.0)
+    yield from check_number("surplus_price", case.surplus_price)
+
+
+def _check_units(case: pb.Case) -> Iterator[Fault]:
+    seen: dict[str, str] = {}
+    for field in ("generators", "customers"):
+        for i, unit in enumerate(getattr(case, field)):
+            path = f"{field}[{i}]"
+            if not unit.id.strip():
+                yield Fault(f"{path}.id", "is required")
+            elif len(unit.id) > limits.MAX_ID_CHARACTERS:
+                yield Fault(f"{path}.id", f"is over {limits.MAX_ID_CHARACTERS} characters long")
+            elif seen.setdefault(unit.id, path) != path:
+                yield Fault(f"{path}.id", f"{unit.id!r} is already the id of {seen[unit.id]}")
+            for name in ("ramp_up_mw_per_hour", "ramp_down_mw_per_hour"):
+                yield from check_number(f"{path}.{name}", getattr(unit, name), 0.0)
+            yield from check_number(f"{path}.initial_mw", unit.initial_mw, 0.0, limits.MAX_MW)
+            if field == "generators":
+                yield from _check_generator(path, unit)
+
+
+def _check_generator(path: str, unit: pb.Generator) -> Iterator[Fault]:
+    yield from check_number(f"{path}.reserve_limit_mw", unit.reserve_limit_mw, 0.0)
+    for field, value in unit.emission.ListFields():
+        yield from check_number(f"{path}.emission.{field.name}", value)
+    if len(unit.prohibited_zones) > limits.MAX_ZONES:
+        yield Fault(f"{path}.prohibited_zones", f"are over the limit of {limits.MAX_ZONES:,}")
+        return
+    for k, zone in enumerate(unit.prohibited_zones):
+        where = f"{path}.prohibited_zones[{k}]"
+        yield from check_number(f"{where}.from_mw", zone.from_mw, 0.0, limits.MAX_MW)
+        yield from check_number(f"{where}.to_mw", zone.to_mw, 0.0, limits.MAX_MW)
+        if zone.to_mw <= zone.from_mw:
+            yield Fault(f"{where}.to_mw", f"{zone.to_mw:g} must be above from_mw {zone.from_mw:g}")
+
+
+def _unknown(kind: str, unit_id: str, known: Iterable[str], *, guess: bool) -> str:
+    close = difflib.get_close_matches(unit_id, known, n=1) if guess else []
+    return f"there is no {kind} {unit_id!r}" + (f"; did you mean {close[0]!r}?" if close else "")
+
+
+def _check_book(
+    case: pb.Case,
+    field: str,
+    orders: Sequence[pb.Offer | pb.Bid],
+    units: Sequence[pb.Generator | pb.Customer],
+) -> Iterator[Fault]:
+    kind = "generator" if field == "offers" else "customer"
+    known = {unit.id: unit for unit in units}
+    taken: dict[str, dict[int, int]] = {}
+    guesses = 10  # each one scans all ids
+    for i, order in enumerate(orders):
+        path, unit_id = f"{field}[{i}]", getattr(order, kind)
+        unit = known.get(unit_id)
+        if unit is None:
+            guesses -= 1
+            yield Fault(f"{path}.{kind}", _unknown(kind, unit_id, known, guess=guesses >= 0))
+        yield from check_order(path, order)
+        if isinstance(unit, pb.Generator) and unit.emission.exp_scale:
+            top_mw = order.max_mw or sum(block.mw for block in order.blocks)
+            if unit.emission.exp_rate * top_mw > math.log(limits.MAX_MONEY):
+                yield Fault(
+                    f"{path}.max_mw",
+                    f"the emission.exp_rate of {unit_id!r} overflows at {top_mw:g} MW",
+                )
+        owners = taken.setdefault(unit_id, {})
+        for period in order.periods or range(1, case.periods + 1):
+            if not 1 <= period <= case.periods:
+                problem = f"period {period} is not from 1 to {case.periods}"
+            elif period not in owners:
+                owners[period] = i
+                continue
+            elif owners[period] == i:
+                problem = f"period {period} is listed twice"
+            else:
+                problem = (
+                    f"{unit_id!r} has two {field} in period {period}; "
+                    f"the other is {field}[{owners[period]}]"
+                )
+            yield Fault(f"{path}.periods", problem)
+            break
+
+
+def _check_losses(case: pb.Case) -> Iterator[Fault]:
+    losses = case.losses
+    if losses.HasField("base_mva") and not 1e-6 <= losses.base_mva <= limits.MAX_MW:
+        yield Fault("losses.base_mva", f"must be a positive number, not {losses.base_mva:g}")
+    yield from check_number("losses.b00", losses.b00)
+    known, seen = {unit.id for unit in case.generators}, set()
+    for i, row in enumerate(losses.rows):
+        path = f"losses.rows[{i}]"
+        if row.generator not in known:
+            yield Fault(
+                f"{path}.generator", _unknown("generator", row.generator, known, guess=i < 10)
+            )
+        elif row.generator in seen:
+            yield Fault(f"{path}.generator", f"{row.generator!r} has two rows")
+        seen.add(row.generator)
+        if len(row.b) != len(losses.rows):
+            yield Fault(f"{path}.b", f"has {len(row.b)} values for {len(losses.rows)} rows")
+        if not sum(map(abs, row.b)) <= limits.MAX_MONEY:
+            for k, value in enumerate(row.b):
+                yield from check_number(f"{path}.b[{k}]", value)
+        yield from check_number(f"{path}.b0", row.b0)
+        if row.b0 >= 1:
+            yield Fault(f"{path}.b0", f"{row.b0:g} would lose all of the unit's output")

@@ -1,0 +1,71 @@
+"""What a schedule costs, emits and holds in reserve, straight from the orders.
+
+Arrays are shaped (unit, period) and are 0 where a unit is off. No solver code is used here.
+"""
+
+import numpy as np
+
+from gridclear.market.case import Case, Floats, spans
+
+BORDER_MW = 1e-9
+
+
+def order_limits_mw(case: Case) -> tuple[Floats, Floats]:
+    """`min_mw` and `max_mw` of the order in force."""
+    book = case.book
+    return np.append(book.min_mw, 0.0)[book.order_at], np.append(book.max_mw, 0.0)[book.order_at]
+
+
+def hourly_value(case: Case, mw: Floats) -> Floats:
+    """Each generator's cost and each customer's benefit, per hour."""
+    book, on = case.book, case.book.order_at >= 0
+    orders, power = book.order_at[on], mw[on]
+
+    cell, row = spans(book.block_start, orders)
+    from_mw, size_mw, price = book.blocks[row].T
+    filled = np.clip(power[cell] - from_mw, 0.0, size_mw)
+    value = book.no_load_cost[orders] + np.bincount(cell, filled * price, len(orders))
+
+    cell, row = spans(book.curve_start, orders)
+    from_mw, to_mw, constant, linear, quadratic, amplitude, frequency, origin = book.curves[row].T
+    p, order = power[cell], orders[cell]
+    entry = constant + linear * p + quadratic * p * p
+    entry += np.abs(amplitude * np.sin(frequency * (origin - p)))
+    # The outer entries extend past the limits, so that a schedule that breaks them has a value.
+    covers = ((p >= from_mw - BORDER_MW) | (row == book.curve_start[order])) & (
+        (p <= to_mw + BORDER_MW) | (row == book.curve_start[order + 1] - 1)
+    )
+    sign = np.where(book.unit[orders] < case.units.generators, 1.0, -1.0)
+    best = np.full(len(orders), np.inf)
+    np.minimum.at(best, cell[covers], (sign[cell] * entry)[covers])
+    curved = best < np.inf
+    value[curved] = (sign * best)[curved]
+
+    values = np.zeros(mw.shape)
+    values[on] = value
+    return values
+
+
+def hourly_emission(case: Case, mw: Floats) -> Floats:
+    """Each generator's emission per hour."""
+    constant, linear, quadratic, scale, rate = case.units.emission.T[:, :, None]
+    with np.errstate(over="ignore"):
+        emission = constant + linear * mw + quadratic * mw * mw + scale * np.exp(rate * mw)
+    return np.where(case.book.order_at >= 0, emission, 0.0)
+
+
+def held_reserve_mw(case: Case, mw: Floats) -> Floats:
+    """Each generator's headroom, up to its reserve limit."""
+    held = np.minimum(order_limits_mw(case)[1] - mw, case.units.reserve_limit_mw[:, None])
+    held[case.units.generators :] = 0.0
+    return np.where(case.book.order_at >= 0, held, 0.0)
+
+
+def ramp_slack_mw(case: Case, mw: Floats) -> tuple[Floats, Floats]:
+    """Unused ramp up and down on the step into each period; infinite where no limit applies."""
+    units, on = case.units, case.book.order_at >= 0
+    running = np.where(on, mw, np.nan)
+    step = np.diff(running, axis=1, prepend=units.initial_mw[:, None])
+    up = units.ramp_up_mw_per_hour[:, None] * case.period_hours - step
+    down = units.ramp_down_mw_per_hour[:, None] * case.period_hours + step
+    return np.where(np.isnan(step), np.inf, up), np.where(np.isnan(step), np.inf, down)

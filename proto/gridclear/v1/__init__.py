@@ -1,0 +1,1 @@
+"""The wire and file contract, generated from the `.proto` files beside it by `make stubs`."""

@@ -1,0 +1,102 @@
+"""The flags that every solving command shares, and the progress line shown while it works."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from rich.console import Console
+
+if TYPE_CHECKING:
+    from gridclear.v1.solve_pb2 import Progress, SolveOptions
+
+_PANEL = "Solver"
+_INT32 = 2**31 - 1
+SolverFlag = Annotated[
+    str, typer.Option(help="The method; `gridclear solvers` lists them.", rich_help_panel=_PANEL)
+]
+SeedFlag = Annotated[
+    int, typer.Option(min=0, max=_INT32, help="Seed of the search.", rich_help_panel=_PANEL)
+]
+ThreadsFlag = Annotated[
+    int, typer.Option(min=0, max=_INT32, help="0 means one a core.", rich_help_panel=_PANEL)
+]
+IslandsFlag = Annotated[
+    int,
+    typer.Option(min=0, max=_INT32, help="BF-DE populations; 0 means 2.", rich_help_panel=_PANEL),
+]
+TimeLimitFlag = Annotated[
+    float | None,
+    typer.Option(metavar="SECONDS", help="Search for this long.", rich_help_panel=_PANEL),
+]
+GapFlag = Annotated[
+    float | None,
+    typer.Option(help="Stop at this proven relative gap, e.g. 0.002.", rich_help_panel=_PANEL),
+]
+EvaluationsFlag = Annotated[
+    int | None,
+    typer.Option(min=1, max=2**62, help="Stop after so many evaluations.", rich_help_panel=_PANEL),
+]
+ParamFlag = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=VALUE", help="A setting of the method.", rich_help_panel=_PANEL),
+]
+
+
+def parse_parameters(settings: list[str] | None) -> dict[str, float]:
+    from gridclear.market import InvalidInputError
+
+    parameters = {}
+    for setting in settings or []:
+        name, _, value = setting.partition("=")
+        try:
+            parameters[name.strip()] = float(value)
+        except ValueError:
+            raise InvalidInputError.at("--param", f"{setting!r} is not NAME=NUMBER") from None
+    return parameters
+
+
+def solve_options(
+    *,
+    solver: str = "auto",
+    seed: int = 0,
+    threads: int = 0,
+    islands: int = 0,
+    time_limit: float | None = None,
+    gap: float | None = None,
+    evaluations: int | None = None,
+    param: list[str] | None = None,
+) -> "SolveOptions":
+    from gridclear.v1.solve_pb2 import SolveOptions
+
+    return SolveOptions(
+        solver=solver,
+        seed=seed,
+        threads=threads,
+        islands=islands,
+        time_limit_seconds=time_limit,
+        gap_tolerance=gap,
+        max_evaluations=evaluations,
+        parameters=parse_parameters(param),
+    )
+
+
+@contextmanager
+def progress_line() -> Iterator[Callable[["Progress"], None]]:
+    """A callback that shows progress on stderr: live on a terminal, else only the compile."""
+    from gridclear.v1.solve_pb2 import STAGE_COMPILE, Stage
+
+    console = Console(stderr=True)
+    with console.status("Clearing") as status:
+
+        def show(progress: "Progress") -> None:
+            if progress.stage == STAGE_COMPILE:
+                console.print("Compiling the solver, once for this installation (about 30 s) ...")
+            text = Stage.Name(progress.stage).removeprefix("STAGE_").capitalize()
+            if progress.HasField("welfare"):
+                text += f"  {progress.seconds:.1f} s  welfare {progress.welfare:,.2f}"
+            if progress.HasField("welfare_bound"):
+                text += f"  bound {progress.welfare_bound:,.2f}"
+            status.update(text)
+
+        yield show
