@@ -1,0 +1,134 @@
+"""Bytes and text to and from disk: unpacking, decoding, and writes that are all or nothing."""
+
+import codecs
+import gzip
+import io
+import os
+import re
+import shutil
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from gridclear.market.errors import InvalidInputError
+from gridclear.market.formats.draft import warn
+from gridclear.market.limits import MAX_UNPACKED_BYTES
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+TOO_BIG = f"holds over the limit of {MAX_UNPACKED_BYTES // 2**20} MiB"
+
+
+def read_bytes(path: Path) -> bytes:
+    """The file's content, unpacked if it is gzipped."""
+    try:
+        with path.open("rb") as file:
+            data = _read_capped(file)
+        if data.startswith(b"\x1f\x8b"):
+            data = _read_capped(gzip.GzipFile(fileobj=io.BytesIO(data)))
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InvalidInputError.at(str(path), f"is a damaged gzip file: {error}") from None
+    except OSError as error:
+        raise InvalidInputError.at(str(path), f"cannot be read: {error.strerror}") from None
+    if len(data) > MAX_UNPACKED_BYTES:
+        raise InvalidInputError.at(str(path), TOO_BIG)
+    return data
+
+
+def _read_capped(file: io.BufferedIOBase) -> bytes:
+    content = io.BytesIO()
+    while content.tell() <= MAX_UNPACKED_BYTES and (chunk := file.read(2**20)):
+        content.write(chunk)
+    return content.getvalue()
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero byte of each ASCII character.
+    head = data[:400]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if abs(even - odd) > len(head) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def decode(data: bytes, name: str, encoding: str | None = None, *, usual: str = "") -> str:
+    """The text of a file. `usual` is the code page that its format has when it is not Unicode."""
+    known = _marked_encoding(data) or encoding
+    try:
+        text = data.decode(known or "utf-8")
+    except LookupError:
+        raise InvalidInputError.at("--encoding", f"{encoding!r} is not an encoding") from None
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        if known:
+            problem = f"is not valid {known}; save it again, or name its encoding with --encoding"
+            raise InvalidInputError.at(f"{name}, line {line}", problem) from None
+        text = data.decode(usual or "cp1252", "replace")
+        if not usual and "\0" not in text:
+            _check_western(text, f"{name}, line {line}")
+    if "\0" in text:
+        raise InvalidInputError.at(name, "is not a text file or an .xlsx workbook")
+    return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def _check_western(text: str, place: str) -> None:
+    """Western European text has its accents singly or in pairs; other scripts come in runs."""
+    advice = "name its code page with --encoding, such as cp1252, cp1250, cp1251 or gbk"
+    if re.search(r"[^\x00-\x7f\xa0]{3}|\ufffd", text):
+        raise InvalidInputError.at(place, f"the file is not UTF-8; {advice}")
+    if word := re.search(r"\w{0,20}[^\x00-\x7f\xa0]\w{0,20}", text):
+        warn(
+            place,
+            f"not UTF-8, so read as Windows-1252, giving {word[0]!r}; if that is wrong, {advice}",
+        )
+
+
+def check_target(path: Path, endings: Sequence[str] = ()) -> None:
+    """Raise `InvalidInputError` unless a file with one of these endings can be written here."""
+    folder, problem = path.resolve().parent, ""
+    if endings and not path.name.lower().endswith(tuple(endings)):
+        problem = f"the name must end in {' or '.join(endings)}"
+    elif path.exists() and not path.is_file():
+        problem = "is not a file"
+    elif not folder.is_dir():
+        problem = f"the folder {str(path.parent)!r} does not exist"
+    elif not os.access(folder, os.W_OK) or (path.exists() and not os.access(path, os.W_OK)):
+        problem = "cannot be written: permission denied"
+    if problem:
+        raise InvalidInputError.at(str(path), problem)
+
+
+@contextmanager
+def staged(path: Path) -> Iterator[Path]:
+    """A scratch name beside `path`. What is written there replaces `path` if all goes well."""
+    target = path.resolve()
+    scratch = target.with_name(f".gridclear-{os.urandom(6).hex()}.part")
+    try:
+        yield scratch
+        if target.exists():
+            shutil.copymode(target, scratch)
+        scratch.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        if scratch.is_dir():
+            shutil.rmtree(scratch)
+        scratch.unlink(missing_ok=True)
+
+
+def write_bytes(path: Path, data: bytes) -> None:
+    """Write a whole file or leave the old one, gzipped if its name ends in .gz."""
+    check_target(path)
+    with staged(path) as scratch, scratch.open("xb") as file:
+        file.write(gzip.compress(data, mtime=0) if path.suffix.lower() == ".gz" else data)
+        file.flush()
+        os.fsync(file.fileno())

@@ -1,0 +1,137 @@
+"""A result or frontier as tidy tables, which the CSV, the workbook and the frames all share."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from gridclear.market.formats import files
+from gridclear.market.formats.messages import to_json
+from gridclear.v1.result_pb2 import Frontier, FrontierPoint, Result, Schedule
+from gridclear.v1.solve_pb2 import Stage, StopReason
+
+Rows = list[Sequence[Any]]  # the first is the header
+MONEY = (
+    "energy",
+    "reserve",
+    "emission_charge",
+    "make_whole",
+    "payment",
+    "profit",
+    "lost_opportunity",
+)
+
+
+def stage_name(stage: Any) -> str:
+    return Stage.Name(stage).removeprefix("STAGE_").lower()
+
+
+def stop_name(reason: Any) -> str:
+    return StopReason.Name(reason).removeprefix("STOP_REASON_").lower().replace("_", " ")
+
+
+def sided(result: Result | FrontierPoint) -> Iterator[tuple[str, Schedule]]:
+    yield from (("sell", unit) for unit in result.generators)
+    yield from (("buy", unit) for unit in result.customers)
+
+
+def settlement_summary(result: Result) -> dict[str, dict[str, float]]:
+    """The horizon's money for each kind of party that the result shows."""
+    settlement, sellers = result.settlement, {unit.id for unit in result.generators}
+    parties = {}
+    for party, selling in (("generators", True), ("customers", False)):
+        if accounts := [a for a in settlement.accounts if (a.id in sellers) == selling]:
+            parties[party] = {name: sum(sum(getattr(a, name)) for a in accounts) for name in MONEY}
+    if any(settlement.load_payment):
+        parties["fixed load"] = dict.fromkeys(("energy", "payment"), sum(settlement.load_payment))
+    if settlement.operator_balance:
+        parties["operator"] = {"payment": sum(settlement.operator_balance)}
+    return parties
+
+
+def _padded(series: Sequence[float], periods: int) -> Sequence[float | None]:
+    return list(series) or [None] * periods
+
+
+def _stated(message: Any, name: str) -> Any:
+    optional = message.DESCRIPTOR.fields_by_name[name].has_presence
+    return None if optional and not message.HasField(name) else getattr(message, name)
+
+
+def _summary(result: Result) -> Rows:
+    names = (
+        *("welfare", "welfare_bound", "gap", "optimal", "benefit", "cost", "emission"),
+        *("emission_cap_price", "imbalance_cost", "period_minutes", "solver", "seed"),
+        *("solve_seconds", "generations", "evaluations"),
+    )
+    words = stage_name(result.stage), stop_name(result.stop_reason), "\n".join(result.notes)
+    values = [_stated(result, name) for name in names]
+    return [(*names, "stage", "stop_reason", "notes"), (*values, *words)]
+
+
+def _periods(result: Result) -> Rows:
+    periods = len(result.prices)
+    columns: dict[str, Sequence[float]] = {
+        "period": range(1, periods + 1),
+        "price": result.prices,
+        "reserve_price": result.reserve_prices,
+        "loss_mw": result.loss_mw,
+        "unserved_mw": result.unserved_mw,
+        "surplus_mw": result.surplus_mw,
+        "load_payment": result.settlement.load_payment,
+        "operator_balance": result.settlement.operator_balance,
+    }
+    return [list(columns), *zip(*(_padded(s, periods) for s in columns.values()), strict=True)]
+
+
+def _result_tables(result: Result) -> dict[str, Rows]:
+    accounts = {account.id: account for account in result.settlement.accounts}
+    hours, prices = (result.period_minutes or 60.0) / 60, list(result.prices)
+    schedule: Rows = [("unit", "side", "period", "mw", "price", *MONEY)]
+    totals: Rows = [("unit", "side", "mwh", *MONEY)]
+    for side, unit in sided(result):
+        money = [getattr(accounts.get(unit.id), name, ()) for name in MONEY]
+        columns = [_padded(series, len(unit.mw)) for series in (unit.mw, prices, *money)]
+        schedule += [(unit.id, side, t, *r) for t, r in enumerate(zip(*columns, strict=True), 1)]
+        totals.append(
+            (unit.id, side, sum(unit.mw) * hours, *(sum(m) if m else None for m in money))
+        )
+    steps = ("seconds", "generations", "evaluations", "welfare", "welfare_bound")
+    convergence = [
+        (stage_name(step.stage), *(_stated(step, name) for name in steps))
+        for step in result.convergence
+    ]
+    return {
+        "summary": _summary(result),
+        "periods": _periods(result),
+        "schedule": schedule,
+        "settlement": totals,
+        "convergence": [("stage", *steps), *convergence],
+    }
+
+
+def outcome_tables(outcome: Result | Frontier) -> dict[str, Rows]:
+    if isinstance(outcome, Result):
+        return _result_tables(outcome)
+    points: Rows = [("point", "welfare", "cost", "emission")]
+    schedule: Rows = [("point", "unit", "side", "period", "mw")]
+    for k, point in enumerate(outcome.points, 1):
+        points.append((k, point.welfare, point.cost, point.emission))
+        for side, unit in sided(point):
+            schedule += [(k, unit.id, side, t, mw) for t, mw in enumerate(unit.mw, 1)]
+    return {"points": points, "schedule": schedule}
+
+
+def write_result(result: Result | Frontier, path: str | Path) -> None:
+    """Write a result or frontier as .json, .json.gz, tidy .csv or .xlsx, whole or not at all."""
+    from gridclear.market.formats import sheets
+
+    target = Path(path)
+    files.check_target(target, (".json", ".json.gz", ".csv", ".xlsx"))
+    if target.suffix.lower() == ".xlsx":
+        data = sheets.workbook_bytes(outcome_tables(result), str(path))
+    elif target.suffix.lower() == ".csv":
+        main = "schedule" if isinstance(result, Result) else "points"
+        data = sheets.csv_bytes(outcome_tables(result)[main])
+    else:
+        data = (to_json(result) + "\n").encode()
+    files.write_bytes(target, data)

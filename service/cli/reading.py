@@ -1,0 +1,110 @@
+"""The flags that settle what a file leaves open, for every command that reads one.
+
+@reads_files
+def submit(file: str, *, reader: Reader) -> None:
+    orders = reader.orders(file)
+"""
+
+import functools
+import inspect
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from gridclear.service.cli.failures import printable
+
+if TYPE_CHECKING:
+    from gridclear.market import Case
+    from gridclear.market.formats import ReadOptions
+    from gridclear.v1 import case_pb2
+
+CaseArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="CASE",
+        help="A bundled case's name, JSON, an order table, a workbook, a folder of CSV tables, "
+        "a MATPOWER case or OMIE's curves.",
+    ),
+]
+
+
+def _option(text: str, **settings: Any) -> Any:
+    return typer.Option(help=text, rich_help_panel="Reading files", **settings)
+
+
+_FLAGS = {
+    "encoding": Annotated[
+        str | None, _option("Code page of a file that is not Unicode, e.g. cp1250.", metavar="NAME")
+    ],
+    "decimal": Annotated[
+        Literal["point", "comma"] | None, _option("The decimal mark, where a table leaves it open.")
+    ],
+    "sheet": Annotated[str | None, _option("The one sheet of a workbook to read.", metavar="NAME")],
+    "period_minutes": Annotated[
+        float | None, _option("Length of a period, if the file has none; else 60.", metavar="N")
+    ],
+    "price_unit": Annotated[
+        Literal["eur/mwh", "cent/kwh"] | None,
+        _option("Unit of an OMIE file's prices.", case_sensitive=False),
+    ],
+    "curve": Annotated[
+        Literal["offered", "matched"] | None, _option("Which of an OMIE file's curves to read.")
+    ],
+}
+
+
+@contextmanager
+def shown_warnings() -> Iterator[None]:
+    """Print what the readers warn of as plain lines on stderr."""
+    from gridclear.market.formats import InputWarning
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        try:
+            yield
+        finally:
+            for warning in caught:
+                print("warning:", printable(str(warning.message)), file=sys.stderr)
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Reads files as the flags say."""
+
+    options: "ReadOptions"
+
+    def case(self, source: str | Path) -> "Case":
+        from gridclear.market.formats import read_case
+
+        with shown_warnings():
+            return read_case(source, **self.options)
+
+    def orders(self, source: str | Path) -> "case_pb2.Case":
+        from gridclear.market.formats import read_orders
+
+        with shown_warnings():
+            return read_orders(source, **self.options)
+
+
+def reads_files(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the reading flags in place of its keyword parameter `reader`."""
+
+    @functools.wraps(command)
+    def with_flags(**arguments: Any) -> None:
+        options: Any = {name: arguments.pop(name) for name in _FLAGS}
+        command(**arguments, reader=Reader(options))
+
+    own = inspect.signature(command, eval_str=True).parameters
+    parameters = [parameter for name, parameter in own.items() if name != "reader"] + [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=flag)
+        for name, flag in _FLAGS.items()
+    ]
+    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    return with_flags
