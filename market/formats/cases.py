@@ -1,6 +1,7 @@
 """Picks the reader of a case by the file's content, and its writer by the file's name."""
 
 import difflib
+import os
 import re
 from pathlib import Path
 from typing import Unpack
@@ -10,9 +11,15 @@ from google.protobuf import json_format
 from gridclear.market.case import Case
 from gridclear.market.cases import bundled_cases
 from gridclear.market.errors import InvalidInputError
-from gridclear.market.formats import files
+from gridclear.market.formats import files, sheets
 from gridclear.market.formats.draft import Draft, ReadOptions, suggestion
-from gridclear.market.formats.messages import M, json_draft, layout, load_json, parse_message
+from gridclear.market.formats.layout import case_tables
+from gridclear.market.formats.matpower import is_matpower, matpower_draft
+from gridclear.market.formats.messages import M, json_draft, json_text, load_json, parse_message
+from gridclear.market.formats.omie import is_omie, omie_draft
+from gridclear.market.formats.sheets import Sheet
+from gridclear.market.formats.table import key
+from gridclear.market.formats.tabular import tables_draft
 from gridclear.v1 import case_pb2 as pb
 
 _CHOICES = {
@@ -49,12 +56,12 @@ def read_message(path: str | Path, message: M, *, encoding: str | None = None) -
     return parse_message(load_json(text, name), message, name=name)
 
 
-def check_read_options(options: ReadOptions) -> None:
-    for key, value in options.items():
-        if key not in ReadOptions.__annotations__:
-            raise TypeError(f"{key!r} is no option{suggestion(key, ReadOptions.__annotations__)}")
-        if key in _CHOICES and value is not None and value not in _CHOICES[key]:
-            raise InvalidInputError.at(_flag(key), f"must be {' or '.join(_CHOICES[key])}")
+def _check_options(options: ReadOptions) -> None:
+    for name, value in options.items():
+        if name not in ReadOptions.__annotations__:
+            raise TypeError(f"{name!r} is no option{suggestion(name, ReadOptions.__annotations__)}")
+        if name in _CHOICES and value is not None and value not in _CHOICES[name]:
+            raise InvalidInputError.at(_flag(name), f"must be {' or '.join(_CHOICES[name])}")
 
 
 def _flag(option: str) -> str:
@@ -80,7 +87,7 @@ def is_json(text: str, path: Path) -> bool:
 
 
 def _read_draft(source: str | Path, options: ReadOptions) -> Draft:
-    check_read_options(options)
+    _check_options(options)
     path = _find(source)
     draft, taken = _read_by_content(path, options)
     for option in ("sheet", "price_unit", "curve"):
@@ -99,10 +106,38 @@ def _read_draft(source: str | Path, options: ReadOptions) -> Draft:
 
 def _read_by_content(path: Path, options: ReadOptions) -> tuple[Draft, tuple[str, ...]]:
     """The draft, and which of the options that belong to one format its reader took."""
-    name = str(path)
-    data = files.read_bytes(path)
-    text = files.decode(data, name, options.get("encoding"))
-    return json_draft(text, name), ()
+    name, stem, encoding = str(path), _stem(path), options.get("encoding")
+    taken: tuple[str, ...] = ()
+    if path.is_dir():
+        found = {
+            file.stem: Sheet(str(file), files.decode(files.read_bytes(file), str(file), encoding))
+            for file in sorted(path.iterdir())
+            if file.suffix.lower() == ".csv" and not file.name.startswith((".", "~"))
+        }
+    elif sheets.is_workbook(data := files.read_bytes(path), name):
+        found, taken = sheets.read_workbook(data, name, options.get("sheet")), ("sheet",)
+    else:
+        # In these two formats, only headings and comments are outside ASCII.
+        western = re.search(rb"(?i)compra/venta|gencost\s*=", data)
+        text = files.decode(data, name, encoding, usual="cp1252" if western else "")
+        if not text.strip():
+            raise InvalidInputError.at(name, "is empty")
+        if is_json(text, path):
+            return json_draft(text, name), ()
+        if is_matpower(text) or path.suffix.lower() == ".m":
+            return matpower_draft(text, name, stem), ()
+        found = {"orders": Sheet(name, text)}
+    if len(found) == 1 and is_omie(sheet := next(iter(found.values()))):
+        return omie_draft(sheet, options), (*taken, "price_unit", "curve")
+    draft = tables_draft(found, name, options.get("decimal"))
+    if "market" not in map(key, found):
+        draft.message.name = stem
+    return draft, taken
+
+
+def _stem(path: Path) -> str:
+    """The file's name as a case's; it need not be valid UTF-8."""
+    return Path(path.resolve().name.removesuffix(".gz")).stem.encode(errors="replace").decode()
 
 
 def write_case(case: Case, path: str | Path) -> None:
@@ -116,4 +151,27 @@ def write_case(case: Case, path: str | Path) -> None:
         for order in (*document.get("offers", ()), *document.get("bids", ())):
             if "blocks" in order:  # a price of 0 is worth seeing
                 order["blocks"] = [{"mw": 0.0, "price": 0.0} | block for block in order["blocks"]]
-        files.write_bytes(target, (layout(document) + "\n").encode())
+        files.write_bytes(target, (json_text(document) + "\n").encode())
+    elif target.suffix.lower() == ".xlsx":
+        files.write_bytes(target, sheets.workbook_bytes(case_tables(message), str(path)))
+    elif target.suffix.lower() == ".csv":
+        files.write_bytes(target, _order_table(message, str(path)))
+    elif target.suffix and not target.is_dir() and not str(path).endswith(("/", os.sep)):
+        problem = "the name must end in .json, .json.gz, .xlsx or .csv, or in / for a folder"
+        raise InvalidInputError.at(str(path), problem)
+    else:
+        tables = case_tables(message).items()
+        files.write_folder(target, {f"{name}.csv": sheets.csv_bytes(rows) for name, rows in tables})
+
+
+def _order_table(case: pb.Case, name: str) -> bytes:
+    """The orders as CSV, provided that they are all there is to the case but its labels."""
+    rows = case_tables(case)["orders"]
+    kept = tables_draft({"orders": Sheet(name, rows, range(len(rows)))}, name, None).message
+    kept.name, kept.description = case.name, case.description
+    if case.period_minutes == 60:
+        kept.period_minutes = 60
+    if lost := [f.name for f, value in case.ListFields() if value != getattr(kept, f.name)]:
+        problem = f"one CSV table cannot hold the case's {', '.join(lost)}"
+        raise InvalidInputError.at(name, f"{problem}; write .xlsx, .json or a folder")
+    return sheets.csv_bytes(rows)

@@ -7,8 +7,8 @@ import os
 import re
 import shutil
 import zlib
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from gridclear.market.errors import InvalidInputError
@@ -108,7 +108,7 @@ def check_target(path: Path, endings: Sequence[str] = ()) -> None:
 
 
 @contextmanager
-def staged(path: Path) -> Iterator[Path]:
+def _staged(path: Path) -> Iterator[Path]:
     """A scratch name beside `path`. What is written there replaces `path` if all goes well."""
     target = path.resolve()
     scratch = target.with_name(f".gridclear-{os.urandom(6).hex()}.part")
@@ -125,10 +125,32 @@ def staged(path: Path) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
+def _store(path: Path, data: bytes) -> None:
+    with path.open("xb") as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
+
+
 def write_bytes(path: Path, data: bytes) -> None:
     """Write a whole file or leave the old one, gzipped if its name ends in .gz."""
     check_target(path)
-    with staged(path) as scratch, scratch.open("xb") as file:
-        file.write(gzip.compress(data, mtime=0) if path.suffix.lower() == ".gz" else data)
-        file.flush()
-        os.fsync(file.fileno())
+    with _staged(path) as scratch:
+        _store(scratch, gzip.compress(data, mtime=0) if path.suffix.lower() == ".gz" else data)
+
+
+def write_folder(path: Path, contents: Mapping[str, bytes]) -> None:
+    """Write files into a folder, new or not. None is in place until all are written."""
+    with ExitStack() as stack:
+        if path.is_dir():
+            for name, data in contents.items():
+                check_target(path / name)
+                _store(stack.enter_context(_staged(path / name)), data)
+            return
+        if path.exists():
+            raise InvalidInputError.at(str(path), "is not a folder")
+        check_target(path)
+        scratch = stack.enter_context(_staged(path))
+        scratch.mkdir()
+        for name, data in contents.items():
+            _store(scratch / name, data)

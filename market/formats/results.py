@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from gridclear.market.formats import files
+from gridclear.market.formats import files, sheets
 from gridclear.market.formats.messages import to_json
+from gridclear.market.formats.sheets import Rows
 from gridclear.v1.result_pb2 import Frontier, FrontierPoint, Result, Schedule
 from gridclear.v1.solve_pb2 import Stage, StopReason
 
-Rows = list[Sequence[Any]]  # the first is the header
 MONEY = (
     "energy",
     "reserve",
@@ -123,8 +123,6 @@ def outcome_tables(outcome: Result | Frontier) -> dict[str, Rows]:
 
 def write_result(result: Result | Frontier, path: str | Path) -> None:
     """Write a result or frontier as .json, .json.gz, tidy .csv or .xlsx, whole or not at all."""
-    from gridclear.market.formats import sheets
-
     target = Path(path)
     files.check_target(target, (".json", ".json.gz", ".csv", ".xlsx"))
     if target.suffix.lower() == ".xlsx":

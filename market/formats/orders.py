@@ -1,0 +1,167 @@
+"""Rows of blocks and curves, gathered into offers and bids that remember where they came from."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from gridclear.market.errors import Fault
+from gridclear.market.formats.draft import warn
+from gridclear.market.formats.layout import CURVE, LIMITS
+from gridclear.market.formats.table import Table
+from gridclear.v1 import case_pb2 as pb
+
+SIDES = {
+    "sell": "sell",
+    "buy": "buy",
+    **dict.fromkeys(("s", "offer", "supply", "generator"), "sell"),
+    **dict.fromkeys(("b", "bid", "demand", "customer"), "buy"),
+}
+_COLUMN_OF = {"periods": "period", "generator": "unit", "customer": "unit", "id": "unit"}
+
+
+class Origins(dict[str, tuple[Table, int, str]]):
+    """The table, row and perhaps column that each field path was read from."""
+
+    def _find(self, path: str) -> tuple[Table, int, str] | None:
+        prefix = path
+        while prefix not in self:
+            if not (shorter := re.fullmatch(r"(.+)[.\[].*", prefix)):
+                return None
+            prefix = shorter[1]
+        table, r, column = self[prefix]
+        rest = re.sub(r"b\[(\d+)]", lambda m: f"b{int(m[1]) + 1}", path[len(prefix) + 1 :])
+        rest = rest.replace(".", "_")
+        return table, r, column or (rest if rest in table.columns else _COLUMN_OF.get(rest, ""))
+
+    def locate(self, fault: Fault, whole: str) -> Fault | None:
+        def row_of(match: re.Match[str]) -> str:
+            other = self._find(match[0])
+            return other[0].place(other[1]) if other else match[0]
+
+        if not (origin := self._find(fault.path)):
+            return Fault(f"{whole}: {fault.path}", fault.message)
+        table, r, column = origin
+        if r in table.spoilt and self.follows(fault):
+            return None
+        message = re.sub(r"\b(offers|bids|generators|customers)\[\d+]$", row_of, fault.message)
+        return Fault(table.place(r, column), message)
+
+    @staticmethod
+    def follows(fault: Fault) -> bool:
+        """Whether a value that could not be read, and so was left out, may be the cause."""
+        return not fault.message.startswith(("must be at", "there is no"))
+
+
+class Step(NamedTuple):
+    row: int
+    values: dict[str, float]  # the fields of a block or of a curve
+    curved: bool = False
+    number: float | None = None
+
+
+@dataclass
+class _Order:
+    periods: Sequence[int]
+    steps: list[Step] = field(default_factory=list)
+    limits: dict[str, tuple[float, int]] = field(default_factory=dict)
+
+
+class OrderBook:
+    """The rows that share a unit, a side and their periods make one order."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self.orders: dict[tuple[str, str, tuple[int, ...]], _Order] = {}
+
+    def add(self, unit: str, side: str, periods: Sequence[int], step: Step) -> _Order:
+        order = self.orders.setdefault((unit, side, tuple(sorted(periods))), _Order(periods))
+        order.steps.append(step)
+        return order
+
+    def read_rows(self) -> None:
+        table = self.table
+        terms = [name for name in CURVE if name in table.columns]
+        limits = [name for name in LIMITS if name in table.columns]
+        for name in ("mw", "price"):
+            lacking = name not in table.columns and name not in table.misspelt
+            if lacking and not all(
+                any(table.cell(r, t) is not None for t in terms) for r in table.rows
+            ):
+                table.faults.append(Fault(table.sheet.place, f"the column {name!r} is missing"))
+        for r in table.rows:
+            unit, side = table.text(r, "unit"), table.choice(r, "side", SIDES)
+            periods = table.periods(r)
+            curved = any(table.cell(r, name) is not None for name in terms)
+            values = {}
+            for name in terms if curved else ("mw", "price"):
+                if (value := table.number(r, name, required=not curved)) is not None:
+                    values[name] = value
+            for name in ("mw", "price") if curved else ():
+                if table.cell(r, name) is not None:
+                    table.fault(r, name, "a row is a block or a curve, not both")
+            step = Step(r, values, curved, table.number(r, "step"))
+            stated = {name: v for name in limits if (v := table.number(r, name)) is not None}
+            if unit is None or side is None or periods is None:
+                continue
+            order = self.add(unit, side, periods, step)
+            for name, value in stated.items():
+                first, where = order.limits.setdefault(name, (value, r))
+                if value != first:
+                    problem = f"is for the whole order, but {table.place(where)} has {first:g}"
+                    table.fault(r, name, problem)
+
+    def _in_filling_order(self, steps: list[Step], side: str) -> list[Step]:
+        if any(step.number is not None for step in steps):
+            seen: set[float | None] = {None}
+            for step in steps:
+                if step.number in seen and step.row not in self.table.spoilt:
+                    self.table.fault(step.row, "step", "each row of this order needs its own step")
+                seen.add(step.number)
+            return sorted(steps, key=lambda step: step.number or 0.0)
+        if steps[0].curved:
+            return sorted(steps, key=lambda step: step.values.get("up_to_mw", float("inf")))
+        sign = 1 if side == "sell" else -1
+        return sorted(steps, key=lambda step: sign * step.values.get("price", 0.0))
+
+    def fill(self, case: pb.Case, origins: Origins) -> None:
+        """Add the orders to the case, and their units too on a side that lists none."""
+        table, listed = self.table, {"sell": bool(case.generators), "buy": bool(case.customers)}
+        sellers = {unit for unit, side, _ in self.orders if side == "sell"}
+        both = [unit for unit, side, _ in self.orders if side == "buy" and unit in sellers]
+        if both and not listed["buy"]:
+            name = both[0]
+            warn(
+                table.sheet.place,
+                f"a unit that sells and buys becomes two: {name!r} and {name + ' (buy)'!r}",
+            )
+        added = set()
+        for (unit, side, _), order in self.orders.items():
+            book, kind = ("offers", "generator") if side == "sell" else ("bids", "customer")
+            top = order.steps[0].row
+            if not listed[side]:
+                unit += " (buy)" * (side == "buy" and unit in sellers)
+                if (unit, side) not in added:
+                    added.add((unit, side))
+                    units = getattr(case, f"{kind}s")
+                    origins[f"{kind}s[{len(units)}]"] = table, top, ""
+                    units.add(id=unit)
+            path = f"{book}[{len(getattr(case, book))}]"
+            message: Any = getattr(case, book).add(periods=order.periods, **{kind: unit})
+            origins[path] = table, top, ""
+            for name, (value, r) in order.limits.items():
+                if hasattr(message, name):
+                    setattr(message, name, value)
+                    origins[f"{path}.{name}"] = table, r, name
+                elif value:
+                    table.fault(r, name, "is only for sellers")
+            for step in self._in_filling_order(order.steps, side):
+                part = "curves" if step.curved else "blocks"
+                origins[f"{path}.{part}[{len(getattr(message, part))}]"] = table, step.row, ""
+                getattr(message, part).add(**step.values)
+            if table.misspelt or any(step.row in table.spoilt for step in order.steps):
+                table.spoilt.update(step.row for step in order.steps)
+
+    @property
+    def last_period(self) -> int:
+        return max((periods[-1] for _, _, periods in self.orders if periods), default=1)

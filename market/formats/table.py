@@ -1,0 +1,250 @@
+"""A sheet read by its header: finds the columns, types the cells and says where a fault is."""
+
+import csv
+import datetime
+import io
+import math
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any
+
+from gridclear.market.errors import Fault
+from gridclear.market.formats import numerals
+from gridclear.market.formats.draft import suggestion
+from gridclear.market.formats.sheets import Rows, Sheet, Unusable, unescaped
+from gridclear.market.limits import MAX_PERIODS
+
+_HEADER_WITHIN = 100
+_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")
+_RANGE = re.compile(r"(\d{1,9}) *(?:\.\.|-|\u2013|to) *(\d{1,9})")
+_UNIT = re.compile(r"(.+?)\s*[(\[](.*)[)\]]\s*")
+
+
+def key(heading: Any) -> str:
+    """A name without its case, accents, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", str(heading)).lower())
+
+
+def blank(value: Any) -> bool:
+    return value is None or (isinstance(value, str) and not value.strip())
+
+
+@dataclass(frozen=True)
+class Schema:
+    """The columns that a table may have."""
+
+    texts: tuple[str, ...]
+    numbers: tuple[str, ...]
+    required: tuple[str, ...]
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    numbered: str = ""  # the stem of columns such as b1, b2, b3
+    open: bool = False  # whether unknown columns are passed over
+
+    def column(self, heading: Any) -> str | None:
+        if not isinstance(heading, str):
+            return None
+        word = key(heading)
+        for name in (*self.texts, *self.numbers, *self.aliases):
+            if name.replace("_", "") == word:
+                return self.aliases.get(name, name)
+        if self.numbered and re.fullmatch(rf"{self.numbered}[1-9]\d{{0,5}}", word):
+            return word
+        # A unit in brackets is welcome where it is the one that the column has anyway.
+        if (match := _UNIT.fullmatch(heading)) and (name := self.column(match[1])):
+            unit = r"\D*mwh" if name == "price" else "mw" if name.endswith("mw") else "(?!)"
+            if re.fullmatch(unit, key(match[2])) and not re.match(r"c(ent|t|eur|€)", match[2]):
+                return name
+        return None
+
+
+def _records(text: str, delimiter: str) -> Iterator[list[str]]:
+    return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+
+
+def find_header(sheet: Sheet, schema: Schema) -> tuple[int, int, str]:
+    """The row that names most columns: how many, its index, and the delimiter of a CSV file."""
+    best = (0, 0, "")
+    for delimiter in ",;\t|" if isinstance(sheet.content, str) else [""]:
+        text = sheet.content
+        rows = _records(text[:100_000], delimiter) if isinstance(text, str) else text
+        for r, row in enumerate(islice(rows, _HEADER_WITHIN)):
+            if (count := len(set(map(schema.column, row)) - {None})) > best[0]:
+                best = (count, r, delimiter)
+    return best
+
+
+class Table:
+    """Its readers record a fault and give None for a cell that they cannot read."""
+
+    def __init__(self, sheet: Sheet, schema: Schema, decimal: str | None, faults: list[Fault]):
+        self.sheet, self.faults, self.decimal = sheet, faults, decimal
+        self.columns: dict[str, int] = {}
+        self.rows: list[int] = []
+        self.spoilt: set[int] = set()  # rows with a cell that could not be read
+        self.usable = False
+        found, top, delimiter = find_header(sheet, schema)
+        if not found:
+            wanted = ", ".join(schema.required)
+            faults.append(Fault(sheet.place, f"has no header row with the columns {wanted}"))
+            return
+        self._cells = self._split(delimiter)
+        if len(self._cells) <= top:
+            return
+        self._header = self._cells[top]
+        unnamed = self._name_columns(schema, top)
+        self._take_rows(top, unnamed, delimiter)
+        numeric = [c for name, c in self.columns.items() if name not in schema.texts]
+        rows = (self._cells[r] for r in self.rows)
+        texts = {row[c] for row in rows for c in numeric if c < len(row) and type(row[c]) is str}
+        shown = numerals.marks_shown(texts)
+        self._shown = next(iter(shown)) if len(shown) == 1 else None
+        # Between commas, 1.200 is what every program means by it, unless the file shows otherwise.
+        self._points = delimiter == "," and not shown
+
+    def _split(self, delimiter: str) -> Rows:
+        if not isinstance(self.sheet.content, str):
+            return self.sheet.content
+        rows: Rows = []
+        try:
+            rows.extend(_records(self.sheet.content, delimiter))
+        except csv.Error:
+            self.faults.append(Fault(self.place(len(rows)), "has a quote that is never closed"))
+            return []
+        return rows
+
+    def _name_columns(self, schema: Schema, top: int) -> list[int]:
+        unnamed, before, meant = [], len(self.faults), set()
+        for c, heading in enumerate(self._header):
+            name, where = schema.column(heading), f"{self.place(top)}, column {self._letter(c)}"
+            if blank(heading) or key(heading) == "unnamed0":
+                unnamed += [c] * (c > 0)  # the first is the index that pandas writes
+            elif name in self.columns:
+                self.faults.append(Fault(where, f"{heading!r} is a second column for {name}"))
+            elif name:
+                self.columns[name] = c
+            elif not schema.open and key(heading) not in _REMARKS:
+                hint = suggestion(str(heading).strip(), (*schema.texts, *schema.numbers))
+                if (match := _UNIT.fullmatch(str(heading))) and (name := schema.column(match[1])):
+                    hint = f"; power is in MW and prices per MWh; did you mean {name!r}?"
+                meant.update(re.findall(r"mean '(\w+)'", hint))
+                self.faults.append(Fault(where, f"{heading!r} is not a known column{hint}"))
+        for name in schema.required:
+            if name not in self.columns and name not in meant:
+                self.faults.append(Fault(self.place(top), f"the column {name!r} is missing"))
+        self.usable = len(self.faults) == before
+        self.misspelt = meant
+        return unnamed
+
+    def _take_rows(self, top: int, unnamed: list[int], delimiter: str) -> None:
+        width = len(self._header)
+        for r in range(top + 1, len(self._cells)):
+            row = self._cells[r]
+            if all(map(blank, row)):
+                continue
+            if width > 1 and len(row) == 1 and delimiter and row[0].startswith("#"):
+                continue
+            beyond = [*unnamed, *range(width, len(row))]
+            if stray := [c for c in beyond if c < len(row) and not blank(row[c])]:
+                hint = "; a number with a comma in it needs quotes" if delimiter == "," else ""
+                where = f"{self.place(r)}, column {self._letter(stray[0])}"
+                self.faults.append(Fault(where, f"{row[stray[0]]!r} is under no heading{hint}"))
+                self.spoilt.add(r)
+            self.rows.append(r)
+
+    def _letter(self, c: int) -> str:
+        if self.sheet.labels is not None:
+            return str(c + 1)
+        return (self._letter(c // 26 - 1) if c >= 26 else "") + chr(ord("A") + c % 26)
+
+    def place(self, r: int, column: str = "") -> str:
+        labels = self.sheet.labels
+        if labels is None:
+            row = f"{self.sheet.place}, row {r + 1}"
+        else:
+            row = f"{self.sheet.place}, row {labels[r - 1]}" if r else self.sheet.place
+        if column not in self.columns:
+            return row
+        c = self.columns[column]
+        heading = str(self._header[c]).strip()
+        return f"{row}, column " + (f"{self._letter(c)} ({heading})" if labels is None else heading)
+
+    def fault(self, r: int, column: str, message: str) -> None:
+        self.spoilt.add(r)
+        if column not in self.misspelt or column in self.columns:
+            self.faults.append(Fault(self.place(r, column), message))
+
+    def cell(self, r: int, column: str) -> Any:
+        """The raw value, or None if it is blank."""
+        row, c = self._cells[r], self.columns.get(column)
+        return None if c is None or c >= len(row) or blank(row[c]) else row[c]
+
+    def _value(self, r: int, column: str, kind: str, required: bool) -> str | float | None:
+        value = self.cell(r, column)
+        if value is None:
+            if required and column in self.columns:
+                self.fault(r, column, "is empty" + "; write 0 if it is 0" * (kind == "a number"))
+            elif required:
+                self.spoilt.add(r)
+        elif isinstance(value, str | int | float) and not isinstance(value, bool):
+            return value
+        elif isinstance(value, datetime.date | datetime.time | datetime.timedelta):
+            self.fault(r, column, f"must be {kind}, but the spreadsheet made it a date or time")
+        else:
+            what = value.what if isinstance(value, Unusable) else repr(value)
+            self.fault(r, column, f"must be {kind}, not {what}")
+        return None
+
+    def text(self, r: int, column: str, *, required: bool = True) -> str | None:
+        value = self._value(r, column, "text", required)
+        if not isinstance(value, str):
+            return None if value is None else repr(value).removesuffix(".0")
+        return unescaped(value) if self.sheet.labels is None else value
+
+    def choice(self, r: int, column: str, meanings: Mapping[str, str]) -> str | None:
+        text = self.text(r, column)
+        if text is not None and key(text) not in meanings:
+            wanted = " or ".join(list(meanings)[:2])
+            self.fault(r, column, f"must be {wanted}, not {text[:60]!r}")
+        return meanings.get(key(text)) if text else None
+
+    def number(self, r: int, column: str, *, required: bool = False) -> float | None:
+        value = self._value(r, column, "a number", required)
+        if value is None:
+            return None
+        try:
+            number = self._parse(value) if isinstance(value, str) else float(value)
+            if not math.isfinite(number):
+                raise ValueError(f"must be a finite number, not {value}")
+        except (ValueError, OverflowError) as error:
+            self.fault(r, column, str(error))
+            return None
+        return number
+
+    def _parse(self, text: str) -> float:
+        usual = self._shown or ("point" if self._points and "," not in text else None)
+        known = usual if usual in numerals.readings(text) else None
+        return numerals.parse(text, self.decimal or known)
+
+    def periods(self, r: int, column: str = "period") -> Sequence[int] | None:
+        """The periods that a cell such as `3`, `1..6` or `1; 3` lists. Empty stands for `all`."""
+        if column not in self.columns:
+            return ()
+        if self.cell(r, column) is None:
+            self.fault(r, column, "is empty; give a period, a range such as 1..24, or all")
+            return None
+        text = self.text(r, column)
+        if text is None or text.lower() in ("all", "*"):
+            return None if text is None else ()
+        periods: list[int] = []
+        for part in re.split(r" *; *|, +", text):
+            ends = _RANGE.fullmatch(part) or re.fullmatch(r"\+?((\d{1,9}))(?:[.,]0{1,2})?", part)
+            first, last = (int(ends[1]), int(ends[2])) if ends else (1, 0)
+            if not 1 <= first <= last <= MAX_PERIODS or len(periods) > MAX_PERIODS:
+                wanted = f"a period from 1 to {MAX_PERIODS:,}, a range such as 1..24, or all"
+                self.fault(r, column, f"must be {wanted}, not {text[:60]!r}")
+                return None
+            periods += range(first, last + 1)
+        return periods

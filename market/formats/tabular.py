@@ -1,0 +1,177 @@
+"""Reads a case from its tables, be they CSV files, the sheets of a workbook or frames."""
+
+import difflib
+from collections.abc import Mapping
+from typing import Any
+
+from gridclear.market.errors import Fault, InvalidInputError
+from gridclear.market.formats.draft import Draft, suggestion, warn
+from gridclear.market.formats.layout import SCHEMAS, SERIES, SETTINGS
+from gridclear.market.formats.orders import OrderBook, Origins
+from gridclear.market.formats.sheets import Sheet
+from gridclear.market.formats.table import Table, find_header, key
+from gridclear.market.limits import MAX_PERIODS
+from gridclear.v1 import case_pb2 as pb
+
+
+def is_order_table(sheet: Sheet) -> bool:
+    return find_header(sheet, SCHEMAS["orders"])[0] >= 3
+
+
+def _pick(sheets: Mapping[str, Sheet], whole: str, faults: list[Fault]) -> dict[str, Sheet]:
+    """Each table's sheet. Only the orders may go by another title, if nothing else is like them."""
+    picked: dict[str, Sheet] = {}
+    others = {title: sheet for title, sheet in sheets.items() if key(title) not in SCHEMAS}
+    for title, sheet in sheets.items():
+        if title not in others and picked.setdefault(key(title), sheet) is not sheet:
+            faults.append(Fault(sheet.place, f"is a second table of {key(title)}"))
+    alike = [title for title, sheet in others.items() if is_order_table(sheet)]
+    if "orders" not in picked:
+        if len(alike) > 1:
+            problem = f"holds several order tables: {', '.join(map(repr, alike))}; name one orders"
+            raise InvalidInputError.at(whole, f"{problem}, or in a workbook choose with --sheet")
+        if not alike and len(sheets) != 1:
+            raise InvalidInputError.at(
+                whole, "has no table of orders (unit, side, period, mw, price)"
+            )
+        if not alike:
+            return {"orders": next(iter(sheets.values()))}
+        picked["orders"] = others.pop(alike[0])
+    for title, sheet in others.items():
+        absent = [name for name in SCHEMAS if name not in picked]
+        # Passing over a table of ramps or loads would clear another market than the one meant.
+        close = difflib.get_close_matches(key(title), absent, n=1, cutoff=0.75) or [
+            name
+            for name in absent
+            if title not in alike and find_header(sheet, SCHEMAS[name])[0] > 1
+        ]
+        if close:
+            faults.append(Fault(sheet.place, f"is not a known table; did you mean {close[0]!r}?"))
+        else:
+            warn(sheet.place, f"left out, as it is none of {', '.join(SCHEMAS)}")
+    return picked
+
+
+def tables_draft(sheets: Mapping[str, Sheet], whole: str, decimal: str | None) -> Draft:
+    """`whole` names the file or folder, for the faults that have no cell."""
+    case, origins = pb.Case(), Origins()
+    faults: list[Fault] = []
+    picked = _pick(sheets, whole, faults)
+    tables = {
+        name: Table(picked[name], SCHEMAS[name], decimal, faults)
+        for name in SCHEMAS
+        if name in picked
+    }
+    if "market" in tables:
+        _read_market(tables["market"], case, origins)
+    for name in ("generators", "customers"):
+        if name in tables:
+            _read_units(tables[name], name, case, origins)
+    book = OrderBook(tables["orders"])
+    if book.table.columns:
+        book.read_rows()
+        book.fill(case, origins)
+    if len(tables) == 1 and not book.table.rows and not faults:
+        faults.append(Fault(book.table.sheet.place, "has a header but no orders"))
+    if "periods" in tables:
+        _read_series(tables["periods"], case, origins, book.last_period)
+    case.periods = case.periods or book.last_period
+    if "zones" in tables:
+        _read_zones(tables["zones"], case, origins)
+    if "losses" in tables:
+        _read_losses(tables["losses"], case, origins)
+    return Draft(case, faults, lambda fault: origins.locate(fault, whole))
+
+
+def _read_market(table: Table, case: pb.Case, origins: Origins) -> None:
+    known, seen = {key(name): name for name in SETTINGS}, set()
+    for r in table.rows:
+        if (word := table.text(r, "setting")) is None:
+            continue
+        name = known.get(key(word))
+        if name is None:
+            table.fault(r, "setting", f"{word!r} is not a setting{suggestion(word, SETTINGS)}")
+        elif name in seen:
+            table.fault(r, "setting", f"{name} is given twice")
+        elif name in ("name", "description"):
+            setattr(case, name, table.text(r, "value", required=False) or "")
+        elif (value := table.number(r, "value")) is not None:
+            origins[name.replace("loss_", "losses.")] = table, r, "value"
+            if name != "periods":
+                owner = case.losses if name.startswith("loss_") else case
+                setattr(owner, name.removeprefix("loss_"), value)
+            elif value.is_integer() and 1 <= value <= MAX_PERIODS:
+                case.periods = int(value)
+            else:
+                table.fault(r, "value", f"must be a whole number from 1 to {MAX_PERIODS:,}")
+        seen.add(name)
+
+
+def _read_units(table: Table, field: str, case: pb.Case, origins: Origins) -> None:
+    units: Any = getattr(case, field)
+    for r in table.rows:
+        origins[f"{field}[{len(units)}]"] = table, r, ""
+        unit = units.add(id=table.text(r, "id"))
+        for name in table.columns:
+            if name != "id" and (value := table.number(r, name)) is not None:
+                owner = unit.emission if name.startswith("emission_") else unit
+                setattr(owner, name.removeprefix("emission_"), value)
+
+
+def _read_series(table: Table, case: pb.Case, origins: Origins, last_order: int) -> None:
+    covered = {r: periods for r in table.rows if (periods := table.periods(r)) is not None}
+    case.periods = case.periods or max([last_order, *(max(p) for p in covered.values() if p)])
+    for name in SERIES:
+        given = [r for r in covered if table.cell(r, name) is not None]
+        found: dict[int, tuple[float, int]] = {}
+        for r in given:
+            value = table.number(r, name) or 0.0
+            for period in covered[r] or range(1, case.periods + 1):
+                if period > case.periods:
+                    table.fault(r, "period", f"period {period} is not from 1 to {case.periods}")
+                    break
+                if period in found:
+                    table.fault(
+                        r, name, f"period {period} is also in {table.place(found[period][1])}"
+                    )
+                    break
+                found[period] = value, r
+        missing = set(range(1, case.periods + 1)) - set(found) if given else set()
+        for r in covered:
+            if r not in given and missing.intersection(covered[r]):
+                table.number(r, name, required=True)
+                missing.difference_update(covered[r])
+        if missing and len(covered) == len(table.rows):
+            problem = f"has no {name} for period {min(missing)} of {case.periods}"
+            table.faults.append(Fault(table.sheet.place, problem))
+        if len(found) == case.periods:
+            for t in range(case.periods if covered[given[0]] else 1):
+                getattr(case, name).append(found[t + 1][0])
+                origins[f"{name}[{t}]"] = table, found[t + 1][1], name
+
+
+def _read_zones(table: Table, case: pb.Case, origins: Origins) -> None:
+    index = {unit.id: i for i, unit in enumerate(case.generators)}
+    for r in table.rows:
+        unit = table.text(r, "generator")
+        ends = {name: table.number(r, name, required=True) for name in ("from_mw", "to_mw")}
+        if unit in index:
+            zones = case.generators[index[unit]].prohibited_zones
+            origins[f"generators[{index[unit]}].prohibited_zones[{len(zones)}]"] = table, r, ""
+            zones.add(**ends)
+        elif unit is not None:
+            close = difflib.get_close_matches(unit, index, n=1) if len(table.spoilt) < 10 else []
+            hint = f"; did you mean {close[0]!r}?" if close else ""
+            table.fault(r, "generator", f"there is no generator {unit!r}{hint}")
+
+
+def _read_losses(table: Table, case: pb.Case, origins: Origins) -> None:
+    names = [f"b{k}" for k in range(1, len(table.rows) + 1)]
+    if table.rows and set(table.columns) - {"generator", "b0"} != set(names):
+        problem = f"needs the columns b1 to b{len(names)}, one for each of its rows"
+        table.faults.append(Fault(table.sheet.place, problem))
+        return
+    for i, r in enumerate(table.rows):
+        origins[f"losses.rows[{i}]"] = table, r, ""
+        b = [table.number(r, name, required=True) or 0.0 for name in names]
+        case.losses.rows.add(generator=table.text(r, "generator"), b=b, b0=table.number(r, "b0"))

@@ -1,0 +1,29 @@
+"""`gridclear cases`."""
+
+import json
+from typing import Any
+
+import typer
+
+from gridclear.service.cli.present import JsonFlag
+
+
+def cases(as_json: JsonFlag = False) -> None:
+    """List the bundled cases, whose names stand for a file in any command."""
+    from gridclear.market.cases import bundled_cases
+    from gridclear.market.formats import read_case
+    from gridclear.market.outline import outline
+    from gridclear.service.cli.tables import print_table, say
+
+    listed: list[dict[str, Any]] = [outline(read_case(path)) for path in bundled_cases().values()]
+    if as_json:
+        print(json.dumps(listed, indent=2))
+        return
+    counts = ("generators", "customers", "periods")
+    rows = [[c["name"], ", ".join(c["features"]), *(str(c[n]) for n in counts)] for c in listed]
+    print_table("Bundled cases", ["name", "features", *counts], rows, left=2)
+    say("`gridclear cases --json` gives each one's source.", "dim")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(cases)
