@@ -4,7 +4,7 @@ from gridclear.market.audit import Audit, Violation, verify
 from gridclear.market.case import Case
 from gridclear.market.errors import Fault, InfeasibleError, InvalidInputError
 from gridclear.market.formats import InputWarning, read_case, write_case, write_result
-from gridclear.market.frames import case_frames, case_from_frames, result_frames
+from gridclear.market.frames import case_frames, result_frames
 
 __all__ = [
     "Audit",
@@ -15,7 +15,6 @@ __all__ = [
     "InvalidInputError",
     "Violation",
     "case_frames",
-    "case_from_frames",
     "read_case",
     "result_frames",
     "verify",

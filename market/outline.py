@@ -1,5 +1,6 @@
-"""A case in a few words: its size, and which parts of the model it uses."""
+"""Cases and figures in a few words, as the terminal and the report both show them."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,29 @@ import numpy as np
 from gridclear.market.case import Case
 
 
+def figure(value: float, decimals: int = 2) -> str:
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}"
+
+
+def price_decimals(prices: Iterable[float]) -> int:
+    """Some markets quote prices in hundredths, which two decimals would hide."""
+    return 2 if max(map(abs, prices), default=0.0) >= 10 else 4
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + "s" * (count != 1)
+
+
+def size_in_words(case: Case) -> str:
+    sellers = case.units.generators
+    return (
+        f"{counted(sellers, 'generator')}, {counted(len(case.units.ids) - sellers, 'customer')}, "
+        f"{counted(case.periods, 'period')} of {case.period_minutes:g} minutes"
+    )
+
+
 def outline(case: Case) -> dict[str, Any]:
+    """The case's size, and which parts of the model it uses."""
     units, book = case.units, case.book
     ramps = np.concatenate([units.ramp_up_mw_per_hour, units.ramp_down_mw_per_hour])
     *_, valve_amplitude, _, _ = book.curves.T

@@ -3,8 +3,9 @@
 import difflib
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Unpack
+from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
 from google.protobuf import json_format
 
@@ -19,9 +20,13 @@ from gridclear.market.formats.messages import M, json_draft, json_text, load_jso
 from gridclear.market.formats.omie import is_omie, omie_draft
 from gridclear.market.formats.sheets import Sheet
 from gridclear.market.formats.table import key
-from gridclear.market.formats.tabular import tables_draft
+from gridclear.market.formats.tabular import frames_draft, is_frame, tables_draft
 from gridclear.v1 import case_pb2 as pb
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+Source: TypeAlias = "str | os.PathLike[str] | DataFrame | Mapping[str, Any]"
 _CHOICES = {
     "decimal": ("point", "comma"),
     "price_unit": ("eur/mwh", "cent/kwh"),
@@ -29,23 +34,24 @@ _CHOICES = {
 }
 
 
-def read_case(source: str | Path, **options: Unpack[ReadOptions]) -> Case:
+def read_case(source: Source, **options: Unpack[ReadOptions]) -> Case:
     """Read and validate a case from a file or folder, or a bundled case by its name.
 
     It takes JSON, an order table, a workbook, a folder of CSV tables, a MATPOWER case and OMIE's
-    aggregate curves. Raises `InvalidInputError` with every fault and its place in the file, and
-    warns with `InputWarning` of anything left out or assumed.
+    aggregate curves; and from memory a frame of orders, frames by table name, or parsed JSON.
+    Raises `InvalidInputError` with every fault and its place in the file, and warns with
+    `InputWarning` of anything left out or assumed.
     """
     return _read_draft(source, options).validated()
 
 
-def read_orders(source: str | Path, **options: Unpack[ReadOptions]) -> pb.Case:
+def read_orders(source: Source, **options: Unpack[ReadOptions]) -> pb.Case:
     """Read offers and bids from any file that `read_case` takes, without validating the case."""
     draft = _read_draft(source, options)
     if draft.faults:
         raise InvalidInputError(draft.faults)
     if not draft.message.offers and not draft.message.bids:
-        raise InvalidInputError.at(str(source), "holds no offers or bids")
+        raise InvalidInputError.at(_name(source), "holds no offers or bids")
     return draft.message
 
 
@@ -68,16 +74,19 @@ def _flag(option: str) -> str:
     return "--" + option.replace("_", "-")
 
 
-def _find(source: str | Path) -> Path:
+def _find(source: str) -> Path:
     path, bundled = Path(source), bundled_cases()
-    if str(source) in bundled and not path.is_file() and not any(path.glob("*.csv")):
-        return bundled[str(source)]
-    if str(source) and path.exists():
-        return path
-    nearby = [str(other) for other in path.parent.glob("*")]
-    close = difflib.get_close_matches(str(source), [*bundled, *nearby], n=1, cutoff=0.75)
+    if source in bundled and not path.is_file() and not any(path.glob("*.csv")):
+        return bundled[source]
+    try:
+        if source and path.exists():
+            return path
+        nearby = [str(other) for other in path.parent.glob("*")]
+    except OSError as error:
+        raise InvalidInputError.at(source, f"cannot be read: {error.strerror}") from None
+    close = difflib.get_close_matches(source, [*bundled, *nearby], n=1, cutoff=0.75)
     hint = f"did you mean {close[0]!r}?" if close else "`gridclear cases` lists the bundled ones"
-    raise InvalidInputError.at(str(source), f"there is no such file or bundled case; {hint}")
+    raise InvalidInputError.at(source, f"there is no such file or bundled case; {hint}")
 
 
 def is_json(text: str, path: Path) -> bool:
@@ -86,20 +95,37 @@ def is_json(text: str, path: Path) -> bool:
     )
 
 
-def _read_draft(source: str | Path, options: ReadOptions) -> Draft:
+def _name(source: Source) -> str:
+    return os.fspath(source) if isinstance(source, str | os.PathLike) else "the input"
+
+
+def _read_from_memory(source: Any, decimal: str | None) -> Draft:
+    if is_frame(source):
+        return frames_draft({"orders": source}, decimal)
+    if not isinstance(source, Mapping):
+        raise TypeError(f"a case comes from a path, frames or a dict, not {type(source).__name__}")
+    if any(map(is_frame, source.values())):
+        return frames_draft(source, decimal)
+    return json_draft(dict(source), "")
+
+
+def _read_draft(source: Source, options: ReadOptions) -> Draft:
     _check_options(options)
-    path = _find(source)
-    draft, taken = _read_by_content(path, options)
+    name = _name(source)
+    if isinstance(source, str | os.PathLike):
+        draft, taken = _read_by_content(_find(name), options)
+    else:
+        draft, taken = _read_from_memory(source, options.get("decimal")), ()
     for option in ("sheet", "price_unit", "curve"):
         if options.get(option) and option not in taken:
             kind = "a workbook" if option == "sheet" else "OMIE's curve files"
-            raise InvalidInputError.at(_flag(option), f"is only for {kind}, not for {source}")
+            raise InvalidInputError.at(_flag(option), f"is only for {kind}, not for {name}")
     if (minutes := options.get("period_minutes")) is not None:
         stated = draft.message.period_minutes
         if not 1e-3 <= minutes <= 1e6:
             raise InvalidInputError.at("--period-minutes", "must be from 0.001 to 1e6")
         if stated and stated != minutes:
-            raise InvalidInputError.at("--period-minutes", f"{source} itself says {stated:g}")
+            raise InvalidInputError.at("--period-minutes", f"{name} itself says {stated:g}")
         draft.message.period_minutes = minutes
     return draft
 
@@ -123,7 +149,7 @@ def _read_by_content(path: Path, options: ReadOptions) -> tuple[Draft, tuple[str
         if not text.strip():
             raise InvalidInputError.at(name, "is empty")
         if is_json(text, path):
-            return json_draft(text, name), ()
+            return json_draft(load_json(text, name), name), ()
         if is_matpower(text) or path.suffix.lower() == ".m":
             return matpower_draft(text, name, stem), ()
         found = {"orders": Sheet(name, text)}

@@ -187,9 +187,9 @@ def parse_message(document: Any, message: M, *, name: str = "", ignore_unknown: 
     return message
 
 
-def json_draft(text: str, name: str) -> Draft:
+def json_draft(document: Any, name: str) -> Draft:
     parser, message = _Parser(), pb.Case()
-    parser.fill(load_json(text, name), message, "")
+    parser.fill(document, message, "")
     unread = {fault.path for fault in parser.faults}
     # An object with a misspelt or unreadable field would also be reported as lacking it.
     spoilt = {re.sub(r"\[\d+\]$", "", path) for path in unread}

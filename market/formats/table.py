@@ -18,7 +18,7 @@ from gridclear.market.formats.sheets import Rows, Sheet, Unusable, unescaped
 from gridclear.market.limits import MAX_PERIODS
 
 _HEADER_WITHIN = 100
-_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")
+REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")
 _RANGE = re.compile(r"(\d{1,9}) *(?:\.\.|-|\u2013|to) *(\d{1,9})")
 _UNIT = re.compile(r"(.+?)\s*[(\[](.*)[)\]]\s*")
 
@@ -125,7 +125,7 @@ class Table:
                 self.faults.append(Fault(where, f"{heading!r} is a second column for {name}"))
             elif name:
                 self.columns[name] = c
-            elif not schema.open and key(heading) not in _REMARKS:
+            elif not schema.open and key(heading) not in REMARKS:
                 hint = suggestion(str(heading).strip(), (*schema.texts, *schema.numbers))
                 if (match := _UNIT.fullmatch(str(heading))) and (name := schema.column(match[1])):
                     hint = f"; power is in MW and prices per MWh; did you mean {name!r}?"

@@ -9,7 +9,7 @@ from gridclear.market.formats.draft import Draft, suggestion, warn
 from gridclear.market.formats.layout import SCHEMAS, SERIES, SETTINGS
 from gridclear.market.formats.orders import OrderBook, Origins
 from gridclear.market.formats.sheets import Sheet
-from gridclear.market.formats.table import Table, find_header, key
+from gridclear.market.formats.table import REMARKS, Table, find_header, key
 from gridclear.market.limits import MAX_PERIODS
 from gridclear.v1 import case_pb2 as pb
 
@@ -47,7 +47,7 @@ def _pick(sheets: Mapping[str, Sheet], whole: str, faults: list[Fault]) -> dict[
         ]
         if close:
             faults.append(Fault(sheet.place, f"is not a known table; did you mean {close[0]!r}?"))
-        else:
+        elif key(title) not in (*REMARKS, "readme"):
             warn(sheet.place, f"left out, as it is none of {', '.join(SCHEMAS)}")
     return picked
 
@@ -81,6 +81,33 @@ def tables_draft(sheets: Mapping[str, Sheet], whole: str, decimal: str | None) -
     if "losses" in tables:
         _read_losses(tables["losses"], case, origins)
     return Draft(case, faults, lambda fault: origins.locate(fault, whole))
+
+
+def _frame_sheet(name: str, frame: Any) -> Sheet:
+    labels = list(frame.index)
+    if any(level is not None and level not in frame.columns for level in frame.index.names):
+        frame = frame.reset_index()
+    cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    rows = [[value.item() if hasattr(value, "item") else value for value in row] for row in cells]
+    return Sheet(f"frame {name!r}", [list(frame.columns), *rows], labels)
+
+
+def frames_draft(frames: Mapping[str, Any], decimal: str | None) -> Draft:
+    faults = []
+    for name, frame in frames.items():
+        if key(name) not in SCHEMAS:
+            faults.append(Fault(f"frame {name!r}", f"is not a table{suggestion(name, SCHEMAS)}"))
+        elif not is_frame(frame):
+            faults.append(Fault(f"frame {name!r}", "must be a DataFrame"))
+    if faults:
+        raise InvalidInputError(faults)
+    sheets = {name: _frame_sheet(name, f) for name, f in frames.items() if f.columns.size}
+    return tables_draft(sheets, "frames", decimal)
+
+
+def is_frame(value: object) -> bool:
+    """Asks without importing pandas."""
+    return hasattr(value, "columns") and hasattr(value, "notna")
 
 
 def _read_market(table: Table, case: pb.Case, origins: Origins) -> None:

@@ -5,24 +5,24 @@ def submit(file: str, *, reader: Reader) -> None:
     orders = reader.orders(file)
 """
 
-import functools
-import inspect
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, cast
 
 import typer
 
 from gridclear.service.cli.failures import printable
+from gridclear.service.cli.flags import flag_set
 
 if TYPE_CHECKING:
     from gridclear.market import Case
     from gridclear.market.formats import ReadOptions
     from gridclear.v1 import case_pb2
+    from gridclear.v1.result_pb2 import Result
 
 CaseArgument = Annotated[
     str,
@@ -91,20 +91,15 @@ class Reader:
         with shown_warnings():
             return read_orders(source, **self.options)
 
+    def schedule(self, path: Path, case: "Case") -> "tuple[Result, dict[str, float]]":
+        from gridclear.market.formats.schedules import read_schedule
 
-def reads_files(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the reading flags in place of its keyword parameter `reader`."""
+        with shown_warnings():
+            return read_schedule(path, case, **self.options)
 
-    @functools.wraps(command)
-    def with_flags(**arguments: Any) -> None:
-        options: Any = {name: arguments.pop(name) for name in _FLAGS}
-        command(**arguments, reader=Reader(options))
 
-    own = inspect.signature(command, eval_str=True).parameters
-    parameters = [parameter for name, parameter in own.items() if name != "reader"] + [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=flag)
-        for name, flag in _FLAGS.items()
-    ]
-    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    return with_flags
+reads_files = flag_set(
+    "reader",
+    {name: (flag, None) for name, flag in _FLAGS.items()},
+    lambda **options: Reader(cast("ReadOptions", options)),
+)

@@ -1,7 +1,6 @@
 """Results as tables for a terminal. Every cell is plain text, whoever wrote it."""
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
 
 from rich import box
 from rich.cells import cell_len
@@ -9,18 +8,14 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from gridclear.market import Case
+from gridclear.market.formats.results import MONEY, settlement_summary, stage_name, stop_name
+from gridclear.market.outline import figure, price_decimals
 from gridclear.service.cli.failures import printable
-
-if TYPE_CHECKING:
-    from gridclear.market import Case
-    from gridclear.v1.result_pb2 import Frontier, Result
+from gridclear.v1.result_pb2 import Frontier, Result
 
 _MOST_UNITS, _MOST_PERIODS, _WIDEST_ID = 40, 100, 28
 _SEE_ALL = "--out or --json gives all"
-
-
-def figure(value: float, decimals: int = 2) -> str:
-    return f"{round(value, decimals) + 0.0:,.{decimals}f}"
 
 
 def say(text: str, style: str = "") -> None:
@@ -48,9 +43,7 @@ def print_facts(facts: Iterable[tuple[str, str]]) -> None:
         say(f"  {name:<20}{value}")
 
 
-def print_outcome(outcome: "Result | Frontier", case: "Case | None") -> None:
-    from gridclear.v1.result_pb2 import Frontier
-
+def print_outcome(outcome: Result | Frontier, case: Case | None) -> None:
     if isinstance(outcome, Frontier):
         rows = [
             [str(k), figure(point.welfare), figure(point.cost), figure(point.emission)]
@@ -71,9 +64,7 @@ def print_outcome(outcome: "Result | Frontier", case: "Case | None") -> None:
             say(f"  {note}")
 
 
-def _facts(result: "Result") -> Iterable[tuple[str, str]]:
-    from gridclear.market.formats.results import stage_name, stop_name
-
+def _facts(result: Result) -> Iterable[tuple[str, str]]:
     # A participant's own share of a result comes without the market's totals.
     if result.HasField("welfare_bound") or result.welfare or result.cost or result.benefit:
         yield "welfare", figure(result.welfare)
@@ -94,12 +85,11 @@ def _facts(result: "Result") -> Iterable[tuple[str, str]]:
         yield "stop reason", stop_name(result.stop_reason)
 
 
-def _print_periods(result: "Result", case: "Case | None") -> None:
+def _print_periods(result: Result, case: Case | None) -> None:
     def total(schedules: Iterable[Sequence[float]]) -> list[float]:
         return [sum(period) for period in zip(*schedules, strict=True)]
 
-    # Some markets quote prices in hundredths, which two decimals would hide.
-    decimals = 2 if max(map(abs, result.prices), default=0.0) >= 10 else 4
+    decimals = price_decimals(result.prices)
     optional: dict[str, Sequence[float]] = {
         "reserve price": result.reserve_prices,
         "generation": total(unit.mw for unit in result.generators),
@@ -123,7 +113,7 @@ def _short(unit_id: str) -> str:
     return unit_id if len(unit_id) <= _WIDEST_ID else unit_id[: _WIDEST_ID - 3] + "..."
 
 
-def _print_schedules(result: "Result") -> None:
+def _print_schedules(result: Result) -> None:
     hours, width = (result.period_minutes or 60.0) / 60, Console().width
     for title, units in (("Generators", result.generators), ("Customers", result.customers)):
         if not units:
@@ -152,9 +142,7 @@ def _print_schedules(result: "Result") -> None:
             say(f"Summed up over {periods:,} periods; {_SEE_ALL}.", "dim")
 
 
-def _print_settlement(result: "Result") -> None:
-    from gridclear.market.formats.results import MONEY, settlement_summary
-
+def _print_settlement(result: Result) -> None:
     if not (parties := settlement_summary(result)):
         return
     names = [

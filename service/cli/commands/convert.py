@@ -1,0 +1,30 @@
+"""`gridclear convert`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gridclear.service.cli.present import say_written
+from gridclear.service.cli.reading import CaseArgument, Reader, reads_files
+
+
+@reads_files
+def convert(
+    source: CaseArgument,
+    target: Annotated[
+        str,
+        typer.Argument(metavar="OUT", help="A .json, .json.gz, .xlsx or .csv file, or a folder."),
+    ],
+    *,
+    reader: Reader,
+) -> None:
+    """Write a case in another format, without loss."""
+    from gridclear.market import write_case
+
+    write_case(reader.case(source), target)
+    say_written(Path(target))
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(convert)

@@ -1,0 +1,39 @@
+"""`gridclear frontier`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gridclear.service.cli.flags import solves
+from gridclear.service.cli.interrupt import with_progress
+from gridclear.service.cli.present import JsonFlag, OutFlag, ReportFlag, present
+from gridclear.service.cli.reading import CaseArgument, Reader, reads_files
+
+if TYPE_CHECKING:
+    from gridclear.v1.solve_pb2 import SolveOptions
+
+
+@reads_files
+@solves
+def frontier(
+    source: CaseArgument,
+    points: Annotated[int, typer.Option(min=2, max=1000, help="Most points to trace.")] = 11,
+    as_json: JsonFlag = False,
+    out: OutFlag = None,
+    report: ReportFlag = None,
+    *,
+    options: "SolveOptions",
+    reader: Reader,
+) -> None:
+    """Trace the trade-off between welfare and emission."""
+    from gridclear import solvers
+
+    case = reader.case(source)
+    traced = with_progress(
+        lambda progress: solvers.frontier(case, options, points=points, progress=progress)
+    )
+    present(traced, case, as_json=as_json, out=out, report=report)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(frontier)

@@ -1,0 +1,89 @@
+"""`gridclear verify`."""
+
+import json
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gridclear.service.cli.failures import EXIT_INFEASIBLE, printable
+from gridclear.service.cli.present import JsonFlag
+from gridclear.service.cli.reading import CaseArgument, Reader, reads_files
+
+if TYPE_CHECKING:
+    from gridclear.market import Audit
+
+
+@reads_files
+def verify(
+    source: CaseArgument,
+    schedule: Annotated[
+        Path,
+        typer.Argument(
+            metavar="SCHEDULE", help="A result as JSON, or a table of unit, period and mw."
+        ),
+    ],
+    tolerance: Annotated[
+        float, typer.Option(metavar="MW", help="How far a limit may be missed.")
+    ] = 1e-6,
+    as_json: JsonFlag = False,
+    *,
+    reader: Reader,
+) -> None:
+    """Audit anyone's schedule and recompute its totals. Exits with 3 on a violation."""
+    from gridclear import market
+    from gridclear.market.formats.schedules import TOTALS
+
+    if not 0 <= tolerance < math.inf:
+        raise market.InvalidInputError.at("--tolerance", "must be a finite number from 0 up")
+    case = reader.case(source)
+    result, stated = reader.schedule(schedule, case)
+    audit = market.verify(case, result, tolerance)
+    totals = {name: getattr(audit, name) for name in (*TOTALS, "imbalance_cost")}
+    misstated = {
+        name: value
+        for name, value in stated.items()
+        if not math.isclose(value, totals[name], rel_tol=1e-9, abs_tol=0.005)
+    }
+    (_print_json if as_json else _print_text)(audit, totals, misstated)
+    if not audit.feasible:
+        raise typer.Exit(EXIT_INFEASIBLE)
+
+
+def _print_json(audit: "Audit", totals: dict[str, float], misstated: dict[str, float]) -> None:
+    document = {
+        "feasible": audit.feasible,
+        "violations": [violation._asdict() for violation in audit.violations],
+        **totals,
+        **{n: getattr(audit, n).tolist() for n in ("loss_mw", "unserved_mw", "surplus_mw")},
+        "misstated": misstated,
+    }
+    # Far beyond a unit's limits its emission overflows, and JSON has no word for that.
+    finite = json.loads(json.dumps(document), parse_constant=lambda _: None)
+    print(json.dumps(finite, indent=2))
+
+
+def _print_text(audit: "Audit", totals: dict[str, float], misstated: dict[str, float]) -> None:
+    from gridclear.market.outline import counted, figure
+    from gridclear.service.cli.tables import print_facts, say
+
+    count = counted(len(audit.violations), "violation")
+    say("The schedule is feasible." if audit.feasible else f"The schedule has {count}.", "bold")
+    for violation in audit.violations:
+        print(f"  {printable(violation.message)}")
+    say("")
+    say("Totals, recomputed", "bold")
+    print_facts(
+        (
+            name.replace("_", " "),
+            figure(value)
+            + (f", but stated as {figure(misstated[name])}" if name in misstated else ""),
+        )
+        for name, value in totals.items()
+        if value or name == "welfare" or name in misstated
+    )
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(verify)
