@@ -83,18 +83,27 @@ def _periods(result: Result) -> Rows:
     return [list(columns), *zip(*(_padded(s, periods) for s in columns.values()), strict=True)]
 
 
+def account_totals(result: Result) -> Rows:
+    """Each participant's energy and money over the horizon."""
+    accounts = {account.id: account for account in result.settlement.accounts}
+    hours = (result.period_minutes or 60.0) / 60
+    totals: Rows = [("unit", "side", "mwh", *MONEY)]
+    for side, unit in sided(result):
+        money = [getattr(accounts.get(unit.id), name, ()) for name in MONEY]
+        totals.append(
+            (unit.id, side, sum(unit.mw) * hours, *(sum(m) if m else None for m in money))
+        )
+    return totals
+
+
 def _result_tables(result: Result) -> dict[str, Rows]:
     accounts = {account.id: account for account in result.settlement.accounts}
-    hours, prices = (result.period_minutes or 60.0) / 60, list(result.prices)
+    prices = list(result.prices)
     schedule: Rows = [("unit", "side", "period", "mw", "price", *MONEY)]
-    totals: Rows = [("unit", "side", "mwh", *MONEY)]
     for side, unit in sided(result):
         money = [getattr(accounts.get(unit.id), name, ()) for name in MONEY]
         columns = [_padded(series, len(unit.mw)) for series in (unit.mw, prices, *money)]
         schedule += [(unit.id, side, t, *r) for t, r in enumerate(zip(*columns, strict=True), 1)]
-        totals.append(
-            (unit.id, side, sum(unit.mw) * hours, *(sum(m) if m else None for m in money))
-        )
     steps = ("seconds", "generations", "evaluations", "welfare", "welfare_bound")
     convergence = [
         (stage_name(step.stage), *(_stated(step, name) for name in steps))
@@ -104,7 +113,7 @@ def _result_tables(result: Result) -> dict[str, Rows]:
         "summary": _summary(result),
         "periods": _periods(result),
         "schedule": schedule,
-        "settlement": totals,
+        "settlement": account_totals(result),
         "convergence": [("stage", *steps), *convergence],
     }
 

@@ -1,0 +1,171 @@
+"""The report's charts, as the plain traces and layouts that plotly.js draws."""
+
+import html
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gridclear.market.case import Floats
+from gridclear.market.outline import price_decimals
+from gridclear.v1.result_pb2 import Frontier, Result
+
+Chart = dict[str, Any]
+BLUE, ORANGE, GREEN, GREY, INK = "#4477aa", "#d9772b", "#3a9668", "#c3c9d1", "#1c2733"
+_COLOURS = (
+    BLUE,
+    ORANGE,
+    GREEN,
+    "#c9506a",
+    "#8867b3",
+    "#5bb7d1",
+    "#d4b43c",
+    "#8c6d5a",
+    "#dd92bb",
+    "#7f9a3c",
+)
+_MOST_BARS, _LONGEST_LABEL = 100, 24
+MOST_ROWS = 20
+
+
+def _label(unit_id: str) -> str:
+    """plotly.js reads tags in any text, and entities too."""
+    short = unit_id if len(unit_id) <= _LONGEST_LABEL else unit_id[: _LONGEST_LABEL - 1] + "…"
+    return html.escape(short, quote=False)
+
+
+def _axis(title: str, **more: Any) -> dict[str, Any]:
+    return {"title": {"text": title}, **more}
+
+
+def _unit_axis(ids: Sequence[str]) -> dict[str, Any]:
+    """Rows by number, since two ids may shorten to one label."""
+    ticks = {"tickvals": list(range(len(ids))), "ticktext": [_label(unit) for unit in ids]}
+    return ticks | {"range": [len(ids) - 0.5, -0.5], "zeroline": False}
+
+
+def _over_periods(traces: list[Chart], periods: int, title: str, **layout: Any) -> Chart:
+    ticks = {"dtick": 1} if periods <= 12 else {}
+    x = _axis("Period", range=[0.5, periods + 0.5], showgrid=False, **ticks)
+    y = _axis(title, hoverformat=",.2f")
+    return {"data": traces, "layout": {"xaxis": x, "yaxis": y, "hovermode": "x unified"} | layout}
+
+
+def _series(name: str, values: Sequence[float] | Floats, **style: Any) -> Chart:
+    return {"name": name, "x0": 1, "dx": 1, "y": np.round(values, 5).tolist(), **style}
+
+
+def _line(name: str, values: Sequence[float] | Floats, colour: str, dash: str = "solid") -> Chart:
+    mode = "lines+markers" if len(values) <= _MOST_BARS else "lines"
+    line = {"shape": "hvh", "color": colour, "dash": dash}
+    marker = {"size": 11 if len(values) == 1 else 5}
+    return _series(name, values, mode=mode, line=line, marker=marker)
+
+
+def _stack(ids: Sequence[str], values: Floats) -> list[Chart]:
+    """The largest units one by one, and all the others together."""
+    ranked = [i for i in np.argsort(-np.abs(values).sum(axis=1), kind="stable") if values[i].any()]
+    layers = [(_label(ids[i]), values[i], c) for i, c in zip(ranked, _COLOURS, strict=False)]
+    if others := ranked[len(_COLOURS) :]:
+        name = f"{len(others):,} others" if len(others) > 1 else _label(ids[others[0]])
+        layers.append((name, values[others].sum(axis=0), GREY))
+    if values.shape[1] <= _MOST_BARS:
+        width = 0.85 if values.shape[1] > 2 else 0.5
+        return [_series(n, v, type="bar", width=width, marker={"color": c}) for n, v, c in layers]
+    return [
+        _series(n, v, stackgroup="all", fillcolor=c, line={"shape": "hvh", "width": 0, "color": c})
+        for n, v, c in layers
+    ]
+
+
+def dispatch(result: Result, demand_mw: Floats | None) -> Chart:
+    """The generators' output; or, in a result that shows none, the customers' consumption."""
+    units, periods = result.generators or result.customers, len(result.prices)
+    mw = np.array([list(unit.mw) for unit in units]).reshape(len(units), periods)
+    traces = _stack([unit.id for unit in units], mw)
+    if demand_mw is not None:
+        traces.append(_line("Demand", demand_mw, INK))
+        if any(result.loss_mw):
+            traces.append(_line("Demand and loss", demand_mw + list(result.loss_mw), INK, "dot"))
+    return _over_periods(traces, periods, "MW", barmode="relative")
+
+
+def prices(result: Result) -> Chart:
+    traces = [_line("Energy", result.prices, BLUE)]
+    if any(result.reserve_prices):
+        traces.append(_line("Reserve", result.reserve_prices, ORANGE))
+    y = _axis("Price per MWh", hoverformat=f",.{price_decimals(result.prices)}f")
+    return _over_periods(traces, len(result.prices), "", yaxis=y, showlegend=len(traces) > 1)
+
+
+def emissions(ids: Sequence[str], emitted: Floats) -> Chart:
+    return _over_periods(_stack(ids, emitted), emitted.shape[1], "Emission", barmode="relative")
+
+
+def ramps(ids: Sequence[str], up: Any, down: Any) -> Chart:
+    """Marks the periods in which a ramp binds, for the units that are held most often."""
+    held = (up | down).sum(axis=1)
+    shown = np.argsort(-held, kind="stable")[: min(MOST_ROWS, np.count_nonzero(held))]
+    traces = []
+    for way, binds, colour in (("up", up, ORANGE), ("down", down, BLUE)):
+        row, t = np.nonzero(binds[shown])
+        marker = {"symbol": f"triangle-{way}", "color": colour, "size": 10}
+        points = {"x": (t + 1).tolist(), "y": row.tolist()}
+        traces.append({"name": f"Ramp {way}", "mode": "markers", "marker": marker} | points)
+    y = _unit_axis([ids[i] for i in shown])
+    return _over_periods(traces, up.shape[1], "", yaxis=y, hovermode="closest")
+
+
+def settlement(result: Result) -> Chart:
+    """The participants with the largest payments."""
+    ranked = sorted(result.settlement.accounts, key=lambda account: -abs(sum(account.payment)))
+    shown = sorted(ranked[:MOST_ROWS], key=lambda account: -sum(account.payment))
+    traces = [
+        {
+            "name": name,
+            "type": "bar",
+            "orientation": "h",
+            "x": [sum(getattr(account, field)) for account in shown],
+            "marker": {"color": colour},
+        }
+        for name, field, colour in (
+            ("Payment", "payment", BLUE),
+            ("Profit or surplus", "profit", GREEN),
+        )
+    ]
+    y = _unit_axis([account.id for account in shown]) | {"showgrid": False}
+    x = _axis("Money over the horizon", hoverformat=",.2f")
+    return {"data": traces, "layout": {"xaxis": x, "yaxis": y, "hovermode": "y unified"}}
+
+
+def convergence(result: Result) -> Chart:
+    traces = []
+    for name, field, colour in (("Welfare", "welfare", BLUE), ("Bound", "welfare_bound", ORANGE)):
+        steps: list[Any] = [step for step in result.convergence if step.HasField(field)]
+        x, y = [step.seconds for step in steps], [getattr(step, field) for step in steps]
+        if field == "welfare" or result.HasField("welfare_bound"):
+            x.append(max([result.solve_seconds, *x]))
+            y.append(getattr(result, field))
+        line = {"shape": "hv", "color": colour}
+        traces.append({"name": name, "x": x, "y": y, "mode": "lines+markers", "line": line})
+    x_axis = _axis("Seconds", rangemode="tozero")
+    return {
+        "data": traces,
+        "layout": {"xaxis": x_axis, "yaxis": _axis("Welfare", hoverformat=",.2f")},
+    }
+
+
+def frontier(traced: Frontier) -> Chart:
+    trace = {
+        "x": [point.emission for point in traced.points],
+        "y": [point.welfare for point in traced.points],
+        "text": [f"Point {k + 1}" for k in range(len(traced.points))],
+        "mode": "lines+markers",
+        "line": {"color": BLUE, "dash": "dot"},
+        "marker": {"size": 9},
+    }
+    axes = {
+        "xaxis": _axis("Emission", hoverformat=",.2f"),
+        "yaxis": _axis("Welfare", hoverformat=",.2f"),
+    }
+    return {"data": [trace], "layout": axes | {"showlegend": False}}

@@ -1,0 +1,73 @@
+"""Each period's supply and demand curves, with few enough points to draw quickly."""
+
+import numpy as np
+
+from gridclear.market.case import Case, Floats, Ints, spans
+
+_PIECES = 24  # steps that stand for one smooth curve
+_POINTS_IN_ALL, _FEWEST_POINTS, _MOST_POINTS = 50_000, 12, 900
+
+Staircase = dict[str, list[float]]
+
+
+def _steps(case: Case) -> tuple[Ints, Floats, Floats]:
+    """Every order's steps above its minimum: where each order's rows start, their MW and price."""
+    book, orders = case.book, np.arange(len(case.book.unit))
+    block_order, _ = spans(book.block_start, orders)
+    curve_order, _ = spans(book.curve_start, orders)
+    from_mw, size_mw, block_price = book.blocks.T
+    low_mw, high_mw, _, linear, quadratic = book.curves.T[:5]
+    edges = np.linspace(low_mw, high_mw, _PIECES + 1, axis=1)
+    chords = linear[:, None] + quadratic[:, None] * (edges[:, :-1] + edges[:, 1:])
+
+    order = np.concatenate([block_order, curve_order.repeat(_PIECES)])
+    limits = book.min_mw[order], book.max_mw[order]
+    start = np.concatenate([from_mw, edges[:, :-1].ravel()]).clip(*limits)
+    end = np.concatenate([from_mw + size_mw, edges[:, 1:].ravel()]).clip(*limits)
+    _, per_mw, per_square, scale, rate = case.units.emission[book.unit[order]].T
+    middle = (start + end) / 2
+    emitted = per_mw + 2 * per_square * middle + scale * rate * np.exp(rate * middle)
+    price = np.concatenate([block_price, chords.ravel()]) + case.emission_price * emitted
+
+    kept = np.flatnonzero(end > start)
+    kept = kept[np.argsort(order[kept], kind="stable")]
+    return (
+        np.searchsorted(order[kept], np.arange(len(orders) + 1)),
+        (end - start)[kept],
+        price[kept],
+    )
+
+
+def _staircase(firm_mw: float, mw: Floats, price: Floats, cleared: float, most: int) -> Staircase:
+    """Rising steps after the firm power: `price[k]` holds from `mw[k]` to `mw[k + 1]`."""
+    levels, level = np.unique(price, return_inverse=True)
+    ends = firm_mw + np.bincount(level, mw, len(levels)).cumsum()
+    if len(levels) > most:
+        # The steps at the margin stay exact; the others are picked evenly by size and by rank.
+        margin = np.searchsorted(levels, cleared) + np.arange(-most // 6, most // 6)
+        by_size = np.searchsorted(ends, np.linspace(firm_mw, ends[-1], most // 3))
+        by_rank = np.linspace(0, len(levels) - 1, most // 3).astype(int)
+        kept = np.unique(np.concatenate([margin, by_size, by_rank]).clip(0, len(levels) - 1))
+        levels, ends = levels[kept], ends[kept]
+    return {"mw": np.append(firm_mw, ends).round(3).tolist(), "price": levels.round(5).tolist()}
+
+
+def merit_orders(case: Case, prices: Floats) -> list[dict[str, Staircase]]:
+    """`supply` and `demand` in each period: marginal prices without the valve-point ripple."""
+    start, mw, price = _steps(case)
+    most = int(np.clip(_POINTS_IN_ALL // (2 * case.periods), _FEWEST_POINTS, _MOST_POINTS))
+
+    def side(order_at: Ints, fixed_mw: float, sign: int, cleared: float) -> Staircase:
+        orders = order_at[order_at >= 0]
+        firm_mw, (_, rows) = fixed_mw + case.book.min_mw[orders].sum(), spans(start, orders)
+        steps = _staircase(firm_mw, mw[rows], sign * price[rows], sign * cleared, most)
+        return steps | {"price": [sign * level for level in steps["price"]]}
+
+    offers, bids = np.split(case.book.order_at, [case.units.generators])
+    return [
+        {
+            "supply": side(offers[:, t], 0.0, 1, prices[t]),
+            "demand": side(bids[:, t], case.load_mw[t], -1, prices[t]),
+        }
+        for t in range(case.periods)
+    ]

@@ -1,0 +1,198 @@
+"""Decides what the report says, and writes it with its scripts and styles inside."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from plotly.offline import get_plotlyjs
+
+from gridclear.market import Case, InvalidInputError, valuation
+from gridclear.market.audit import TOLERANCE_MW, schedule_mw
+from gridclear.market.case import Floats
+from gridclear.market.formats import files
+from gridclear.market.formats.results import (
+    MONEY,
+    account_totals,
+    settlement_summary,
+    stage_name,
+    stop_name,
+)
+from gridclear.market.outline import counted, figure, price_decimals, size_in_words
+from gridclear.service.report import charts
+from gridclear.service.report.merit import merit_orders
+from gridclear.v1.result_pb2 import Frontier, Result
+
+_NEEDS_BOOK = "This needs the whole order book, which is not part of this result."
+
+
+@dataclass
+class _Section:
+    key: str
+    title: str
+    text: str
+    chart: charts.Chart | None = None
+    wide: bool = False
+    table: list[list[str]] = field(default_factory=list)
+
+
+def _whole_schedule(result: Result, case: Case | None) -> Floats | None:
+    """None if there is no case, or if the result is one participant's share of it."""
+    try:
+        return schedule_mw(case, result) if case else None
+    except InvalidInputError:
+        return None
+
+
+def _headline(result: Result) -> list[tuple[str, str, str]]:
+    """The figures at the top: name, value and a line of detail."""
+    cards = []
+    if result.HasField("welfare_bound") or result.welfare or result.cost or result.benefit:
+        parts = [f"{n} {figure(v)}" for n in ("benefit", "cost") if (v := getattr(result, n))]
+        cards.append(("Welfare", figure(result.welfare), ", ".join(parts)))
+    if result.HasField("welfare_bound"):
+        proof = "proven optimal" if result.optimal else f"bound {figure(result.welfare_bound)}"
+        cards.append(("Proven gap", f"{max(result.gap, 0.0):.4%}", proof))
+    if result.prices:
+        low, mean, high = (
+            figure(float(pick(result.prices)), price_decimals(result.prices))
+            for pick in (min, np.mean, max)
+        )
+        cards.append(("Mean price", mean, f"{low} to {high}" if low != high else "per MWh"))
+    if result.emission:
+        cards.append(("Emission", figure(result.emission), "over the horizon"))
+    for name, series in (("Unserved", result.unserved_mw), ("Surplus", result.surplus_mw)):
+        if any(series):
+            cards.append((name, figure(sum(series) * result.period_minutes / 60), "MWh"))
+    return cards
+
+
+def _ramps(case: Case | None, mw: Floats | None) -> _Section:
+    section = _Section("ramps", "Binding ramps", _NEEDS_BOOK)
+    if case and mw is not None:
+        up, down = (slack <= TOLERANCE_MW for slack in valuation.ramp_slack_mw(case, mw))
+        section.text = "No ramp limit binds."
+        if held := int((up | down).any(axis=1).sum()):
+            section.text = f"Periods that a unit enters at its ramp limit: {counted(held, 'unit')}"
+            section.text += (
+                f", of which the {charts.MOST_ROWS} most held." if held > charts.MOST_ROWS else "."
+            )
+            section.chart = charts.ramps(case.units.ids, up, down)
+    return section
+
+
+def _emissions(result: Result, case: Case | None, mw: Floats | None) -> _Section:
+    section = _Section("emissions", "Emissions", _NEEDS_BOOK)
+    if case and mw is not None:
+        emitted = case.period_hours * valuation.hourly_emission(case, mw)
+        section.text = "Nothing is emitted."
+        if emitted.any():
+            charge = f"at {case.emission_price:g} a unit" if case.emission_price else "not charged"
+            section.text = f"{figure(result.emission)} in all, {charge}."
+            if case.emission_cap is not None:
+                section.text += (
+                    f" The cap is {figure(case.emission_cap)},"
+                    f" with a shadow price of {result.emission_cap_price:.6g}."
+                )
+            section.chart = charts.emissions(case.units.ids, emitted)
+    return section
+
+
+def _settlement(result: Result) -> _Section:
+    if not (parties := settlement_summary(result)):
+        return _Section("settlement", "Settlement", "This result has no settlement.", wide=True)
+    rows = [
+        [party, *(figure(money[name]) if name in money else "" for name in MONEY)]
+        for party, money in parties.items()
+    ]
+    text = "Money received is positive."
+    if len(result.settlement.accounts) > charts.MOST_ROWS:
+        text += f" The chart shows the {charts.MOST_ROWS} largest payments."
+    header = ["party", *(name.replace("_", " ") for name in MONEY)]
+    chart = charts.settlement(result)
+    return _Section("settlement", "Settlement", text, chart, wide=True, table=[header, *rows])
+
+
+def _convergence(result: Result) -> _Section:
+    if not result.stage:
+        return _Section(
+            "convergence", "Convergence", "This result has no record of its run.", wide=True
+        )
+    text = (
+        f"Solver {result.solver}, seed {result.seed}, {result.solve_seconds:.2f} s. "
+        f"Stage: {stage_name(result.stage)}. Stop reason: {stop_name(result.stop_reason)}."
+    )
+    return _Section("convergence", "Convergence", text, charts.convergence(result), wide=True)
+
+
+def _result_page(result: Result, case: Case | None) -> dict[str, Any]:
+    mw = _whole_schedule(result, case)
+    curves = _Section("curves", "Supply and demand", _NEEDS_BOOK)
+    demand_mw, periods = None, []
+    if case and mw is not None:
+        demand_mw = case.load_mw + mw[case.units.generators :].sum(axis=0)
+        sold_mw = mw[: case.units.generators].sum(axis=0).tolist()
+        books = merit_orders(case, np.array(result.prices))
+        periods = [
+            book | {"mw": sold, "price": price}
+            for book, sold, price in zip(books, sold_mw, result.prices, strict=True)
+        ]
+        curves.text = (
+            "Marginal prices of the orders. Ramps, zones, valve points, reserve and losses "
+            "can move the cleared point off their crossing."
+        )
+    what = "Output of each generator" if result.generators else "Consumption of each customer"
+    what += "." if demand_mw is None else ", against fixed load plus customers."
+    sections = [
+        _Section("dispatch", "Dispatch", what, charts.dispatch(result, demand_mw), wide=True),
+        _Section("prices", "Prices", "One price a period, per MWh.", charts.prices(result)),
+        curves,
+        _ramps(case, mw),
+        _emissions(result, case, mw),
+        _settlement(result),
+        _convergence(result),
+    ]
+    return {
+        "cards": _headline(result),
+        "notes": list(result.notes),
+        "sections": sections,
+        "periods": periods,
+        "accounts": account_totals(result),
+    }
+
+
+def _frontier_page(traced: Frontier) -> dict[str, Any]:
+    rows = [
+        [str(k), figure(point.welfare), figure(point.cost), figure(point.emission)]
+        for k, point in enumerate(traced.points, 1)
+    ]
+    text = "Each point is a feasible schedule. No other has both more welfare and less emission."
+    table = [["point", "welfare", "cost", "emission"], *rows]
+    section = _Section("frontier", "Frontier", text, charts.frontier(traced), True, table)
+    cards = [
+        card
+        for best, cleanest in zip(traced.points[:1], traced.points[-1:], strict=True)
+        for card in (
+            ("Most welfare", figure(best.welfare), f"emission {figure(best.emission)}"),
+            ("Least emission", figure(cleanest.emission), f"welfare {figure(cleanest.welfare)}"),
+        )
+    ]
+    return {"cards": cards, "notes": [], "sections": [section], "periods": [], "accounts": []}
+
+
+def write_report(result: Result | Frontier, path: str | Path, case: Case | None = None) -> None:
+    """Write one HTML page that works offline. Without the case it omits what needs the orders."""
+    page = _frontier_page(result) if isinstance(result, Frontier) else _result_page(result, case)
+    templates = Environment(
+        loader=FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=StrictUndefined
+    )
+    text = templates.get_template("report.html").render(
+        title=case.name if case and case.name else "Market result",
+        size=size_in_words(case) if case else "",
+        description=case.description if case else "",
+        charts={section.key: section.chart for section in page["sections"] if section.chart},
+        plotly=get_plotlyjs(),
+        **page,
+    )
+    files.write_bytes(Path(path), text.encode())
