@@ -1,0 +1,121 @@
+"""The connection under the client: TLS, the token, deadlines, paging and errors."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Self, TypeVar, cast
+
+import grpc
+from grpc_health.v1 import health_pb2, health_pb2_grpc
+
+from gridclear.market import InvalidInputError
+from gridclear.service.errors import ServiceError, from_status
+from gridclear.service.network import read_authority, read_identity, split_address
+from gridclear.v1.service_pb2_grpc import MarketServiceStub
+
+Request = TypeVar("Request")
+Response = TypeVar("Response")
+
+
+class Connection:
+    def __init__(
+        self,
+        address: str = "127.0.0.1:50051",
+        *,
+        token: str | None = None,
+        tls: bool = False,
+        tls_ca: str | Path | None = None,
+        client_cert: str | Path | None = None,
+        client_key: str | Path | None = None,
+        timeout: float = 60.0,
+    ) -> None:
+        """Connect to HOST:PORT. `tls` trusts the system's authorities and `tls_ca` the one named.
+
+        `timeout` is the deadline in seconds of each call that neither solves nor waits.
+        """
+        host, _ = split_address(address, "server")
+        token = (token or "").strip()
+        if not (token.isascii() and token.isprintable()):
+            raise InvalidInputError.at("token", "holds characters that no token has")
+        local = host in ("localhost", "::1") or host.startswith("127.")
+        options = [
+            ("grpc.max_receive_message_length", -1),
+            ("grpc.enable_http_proxy", int(not local)),
+            ("grpc.use_local_subchannel_pool", 1),
+            ("grpc.initial_reconnect_backoff_ms", 100),
+            ("grpc.max_reconnect_backoff_ms", 1000),
+            # Pings find a server that vanished during a long wait.
+            ("grpc.keepalive_time_ms", 30_000),
+            ("grpc.http2.max_pings_without_data", 0),
+        ]
+        if tls or tls_ca or client_cert or client_key:
+            identity = (
+                read_identity(client_cert, client_key)
+                if client_cert or client_key
+                else (None, None)
+            )
+            authority = read_authority(tls_ca) if tls_ca else None
+            credentials = grpc.ssl_channel_credentials(authority, *identity)
+            self._channel = grpc.secure_channel(address, credentials, options)
+        else:
+            self._channel = grpc.insecure_channel(address, options)
+        self.address, self._timeout = address, timeout
+        self._metadata = (("authorization", f"Bearer {token}"),) if token else ()
+        self._stub = MarketServiceStub(self._channel)
+
+    def close(self) -> None:
+        self._channel.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def wait_until_ready(self, timeout: float = 120.0) -> None:
+        """Return once the service's health says SERVING; raise `ServiceError` after `timeout`."""
+        check = health_pb2_grpc.HealthStub(self._channel).Check
+        deadline = time.monotonic() + timeout
+        while True:
+            try:
+                status = self._call(check, health_pb2.HealthCheckRequest(), 5.0).status
+                if status == health_pb2.HealthCheckResponse.SERVING:
+                    return
+                problem = f"the service at {self.address} is not ready"
+            except ServiceError as error:
+                problem = str(error)
+            if time.monotonic() >= deadline:
+                raise ServiceError("UNAVAILABLE", problem, grpc.StatusCode.UNAVAILABLE)
+            time.sleep(0.05)
+
+    @contextmanager
+    def _translated(self) -> Iterator[None]:
+        try:
+            yield
+        except grpc.RpcError as error:
+            raise from_status(cast(grpc.Call, error), self.address) from None
+
+    def _call(
+        self,
+        method: "grpc.UnaryUnaryMultiCallable[Request, Response]",
+        request: Request,
+        timeout: float | None,
+    ) -> Response:
+        with self._translated():
+            return method(request, timeout=timeout, metadata=self._metadata)
+
+    def _ask(
+        self, method: "grpc.UnaryUnaryMultiCallable[Request, Response]", request: Request
+    ) -> Response:
+        return self._call(method, request, self._timeout)
+
+    def _pages(
+        self, method: "grpc.UnaryUnaryMultiCallable[Any, Response]", request: Any
+    ) -> Iterator[Response]:
+        while True:
+            page: Any = self._ask(method, request)
+            yield page
+            if not page.next_page_token:
+                return
+            request.page_token = page.next_page_token

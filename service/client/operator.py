@@ -1,0 +1,149 @@
+"""The calls that only operators may make, which complete the client."""
+
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+
+from google.protobuf.timestamp_pb2 import Timestamp
+
+from gridclear.market import Case, InvalidInputError
+from gridclear.service.client.participant import ParticipantCalls
+from gridclear.v1 import case_pb2
+from gridclear.v1 import service_pb2 as pb
+from gridclear.v1.auction_pb2 import Auction, Event, Market, PriceLimits, Withdrawal
+from gridclear.v1.result_pb2 import Result
+from gridclear.v1.solve_pb2 import SolveOptions
+
+
+def _message(case: Case | case_pb2.Case) -> case_pb2.Case:
+    return case.to_message() if isinstance(case, Case) else case
+
+
+def _timestamp(name: str, moment: datetime | None) -> Timestamp | None:
+    if moment is None:
+        return None
+    if moment.utcoffset() is None:
+        raise InvalidInputError.at(name, "needs a time zone")
+    stamp = Timestamp()
+    stamp.FromDatetime(moment)
+    return stamp
+
+
+class Client(ParticipantCalls):
+    """A connection to `gridclear serve`, safe to share between threads.
+
+    Calls raise `InvalidInputError` for bad input, `InfeasibleError` for a market without a
+    schedule, and `ServiceError` for all else.
+    """
+
+    def clear(
+        self,
+        case: Case | case_pb2.Case,
+        options: SolveOptions | None = None,
+        *,
+        timeout: float | None = None,
+    ) -> Result:
+        """Clear a case in one call. The solve stops if `timeout` passes or the client closes."""
+        request = pb.ClearRequest(case=_message(case), options=options)
+        return self._call(self._stub.Clear, request, timeout).result
+
+    def open_auction(
+        self,
+        auction_id: str,
+        case: Case | case_pb2.Case,
+        gate_closure: datetime,
+        *,
+        options: SolveOptions | None = None,
+        delivery_start: datetime | None = None,
+        price_floor: float | None = None,
+        price_cap: float | None = None,
+        request_id: str = "",
+    ) -> Auction:
+        """Open an auction, which the service clears by itself when the gate closes."""
+        request = pb.OpenAuctionRequest(
+            auction_id=auction_id,
+            case=_message(case),
+            gate_closure_time=_timestamp("gate_closure", gate_closure),
+            options=options,
+            delivery_start_time=_timestamp("delivery_start", delivery_start),
+            price_limits=PriceLimits(floor=price_floor, cap=price_cap),
+            request_id=request_id,
+        )
+        return self._ask(self._stub.OpenAuction, request).auction
+
+    def update_load(self, auction_id: str, load_mw: Iterable[float]) -> Auction:
+        """Replace the forecast of an auction that is open, or failed with nothing published."""
+        request = pb.UpdateLoadRequest(auction_id=auction_id, load_mw=load_mw)
+        return self._ask(self._stub.UpdateLoad, request).auction
+
+    def close_auction(self, auction_id: str) -> Auction:
+        """Close the gate now."""
+        request = pb.CloseAuctionRequest(auction_id=auction_id)
+        return self._ask(self._stub.CloseAuction, request).auction
+
+    def cancel_auction(self, auction_id: str, *, reason: str = "") -> Auction:
+        """Call off an auction that has no result, or drop an unpublished re-dispatch."""
+        request = pb.CancelAuctionRequest(auction_id=auction_id, reason=reason)
+        return self._ask(self._stub.CancelAuction, request).auction
+
+    def retry_auction(
+        self,
+        auction_id: str,
+        *,
+        options: SolveOptions | None = None,
+        shortage_price: float | None = None,
+        surplus_price: float | None = None,
+    ) -> Auction:
+        """Run a failed auction again, with whichever of these terms are given."""
+        request = pb.RetryAuctionRequest(
+            auction_id=auction_id,
+            options=options,
+            shortage_price=shortage_price,
+            surplus_price=surplus_price,
+        )
+        return self._ask(self._stub.RetryAuction, request).auction
+
+    def redispatch(
+        self,
+        auction_id: str,
+        *,
+        from_period: int = 0,
+        load_mw: Iterable[float] = (),
+        offers: Iterable[case_pb2.Offer] = (),
+        bids: Iterable[case_pb2.Bid] = (),
+        withdrawals: Iterable[Withdrawal] = (),
+        reason: str = "",
+        request_id: str = "",
+    ) -> Auction:
+        """Queue a new version in which only the periods from `from_period` on may change."""
+        request = pb.RedispatchRequest(
+            auction_id=auction_id,
+            from_period=from_period,
+            load_mw=load_mw,
+            offers=offers,
+            bids=bids,
+            withdrawals=withdrawals,
+            reason=reason,
+            request_id=request_id,
+        )
+        return self._ask(self._stub.Redispatch, request).auction
+
+    def replay(
+        self, auction_id: str, *, version: int = 0, timeout: float | None = None
+    ) -> pb.ReplayResponse:
+        """Solve a version's stored book again. Its `differences` are empty if all agrees."""
+        request = pb.ReplayRequest(auction_id=auction_id, version=version)
+        return self._call(self._stub.Replay, request, timeout)
+
+    def export_case(self, auction_id: str, *, version: int = 0) -> Case:
+        """The book of a published version, or the book as it stands if there is none."""
+        request = pb.ExportCaseRequest(auction_id=auction_id, version=version)
+        return Case.from_message(self._ask(self._stub.ExportCase, request).case)
+
+    def define_market(self, market: Market) -> Market:
+        """Create a recurring market, or redefine it for the days that have not opened."""
+        return self._ask(self._stub.DefineMarket, pb.DefineMarketRequest(market=market)).market
+
+    def list_events(self, *, auction_id: str = "") -> Iterator[Event]:
+        """Who changed what, oldest first."""
+        for page in self._pages(self._stub.ListEvents, pb.ListEventsRequest(auction_id=auction_id)):
+            yield from page.events
