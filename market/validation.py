@@ -12,6 +12,8 @@ from gridclear.v1 import case_pb2 as pb
 
 def find_faults(case: pb.Case) -> list[Fault]:
     """All that is wrong with the case; an empty list means that it is valid."""
+    if not 1 <= case.periods <= limits.MAX_PERIODS:
+        return list(_check_without_horizon(case))
     if too_big := list(_check_size(case)):
         return too_big
     return [
@@ -23,10 +25,17 @@ def find_faults(case: pb.Case) -> list[Fault]:
     ]
 
 
+def _check_without_horizon(case: pb.Case) -> Iterator[Fault]:
+    """The bad number of periods, and the faults that do not depend on it."""
+    yield Fault("periods", f"must be from 1 to {limits.MAX_PERIODS:,}, not {case.periods}")
+    short = pb.Case()
+    short.CopyFrom(case)
+    short.periods = 1
+    dependent = ("periods", "load_mw", "reserve_mw")
+    yield from (fault for fault in find_faults(short) if not fault.path.endswith(dependent))
+
+
 def _check_size(case: pb.Case) -> Iterator[Fault]:
-    if not 1 <= case.periods <= limits.MAX_PERIODS:
-        yield Fault("periods", f"must be from 1 to {limits.MAX_PERIODS:,}, not {case.periods}")
-        return
     units = len(case.generators) + len(case.customers)
     orders: list[pb.Offer | pb.Bid] = [*case.offers, *case.bids]
     blocks = sum((len(o.blocks) + len(o.curves)) * (len(o.periods) or case.periods) for o in orders)
