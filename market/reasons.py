@@ -1,0 +1,191 @@
+"""Says in market terms why a unit runs where it does."""
+
+import difflib
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from gridclear.market import valuation
+from gridclear.market.audit import schedule_mw
+from gridclear.market.case import Case, Floats
+from gridclear.market.errors import InvalidInputError
+from gridclear.v1 import result_pb2 as pb
+
+_NEAR_MW = 1e-5
+
+
+def explain(case: Case, result: pb.Result, unit_id: str, period: int) -> pb.Explanation:
+    """What holds one unit where it is in one period (from 1), the main reason first."""
+    if unit_id not in case.units.ids:
+        close = difflib.get_close_matches(unit_id, case.units.ids, n=1)
+        hint = f"; did you mean {close[0]!r}?" if close else ""
+        raise InvalidInputError.at("unit", f"there is no unit {unit_id!r}{hint}")
+    if not 1 <= period <= case.periods:
+        raise InvalidInputError.at("period", f"{period} is not from 1 to {case.periods}")
+    mw, i, t = schedule_mw(case, result), case.units.ids.index(unit_id), period - 1
+    price = result.prices[t] * float(case.losses.factors(mw)[i, t])
+    explanation = pb.Explanation(unit=unit_id, period=period, mw=mw[i, t], price=price)
+    if case.book.order_at[i, t] < 0:
+        kind = "offer" if i < case.units.generators else "bid"
+        explanation.reasons.add(
+            kind=pb.REASON_KIND_OFF, message=f"It has no {kind} in this period."
+        )
+    else:
+        explanation.reasons.extend(_Position(case, result, mw, i, t, price).reasons())
+    return explanation
+
+
+@dataclass(frozen=True)
+class _Position:
+    """Unit `i` in period `t`, in which it has an order."""
+
+    case: Case
+    result: pb.Result
+    schedules_mw: Floats
+    i: int
+    t: int
+    price: float
+
+    @property
+    def mw(self) -> float:
+        return float(self.schedules_mw[self.i, self.t])
+
+    @property
+    def order(self) -> int:
+        return int(self.case.book.order_at[self.i, self.t])
+
+    @property
+    def selling(self) -> bool:
+        return self.i < self.case.units.generators
+
+    @property
+    def margin(self) -> str:
+        if not self.selling:
+            return "marginal value"
+        charged = self.case.emission_price and self._emission_slope()
+        return "marginal cost with the emission charge" if charged else "marginal cost"
+
+    def reasons(self) -> list[pb.Reason]:
+        limits, corners, ramps = list(self._limits()), list(self._corners()), list(self._ramps())
+        shadows = list(self._shadow_prices())
+        slope = self._slope(0.0)
+        full_cost = slope + sum(cost for cost, _ in shadows)
+        if limits or corners:
+            # A ramp comes first when the unit would leave its corner at this price.
+            held = self._would_move(sum(cost for cost, _ in shadows)) and not limits
+            main = ramps + corners if held else limits + corners + ramps
+        elif math.isclose(full_cost, self.price, rel_tol=1e-4, abs_tol=1e-6):
+            text = (
+                f"It is marginal: its {self.margin} is {slope:.6g} at a price of {self.price:.6g}."
+            )
+            main = [pb.Reason(kind=pb.REASON_KIND_MARGINAL, message=text), *ramps]
+        else:
+            text = (
+                f"It takes up the balance that units on their corners leave, at a {self.margin} "
+                f"of {slope:.6g} against a price of {self.price:.6g}."
+            )
+            main = ramps or [pb.Reason(kind=pb.REASON_KIND_BALANCING, message=text)]
+        if not (limits or corners or ramps) and main[0].kind == pb.REASON_KIND_MARGINAL:
+            return [reason for _, reason in shadows] + main
+        return main + [reason for _, reason in shadows]
+
+    def _would_move(self, shadow_cost: float) -> bool:
+        sign = 1.0 if self.selling else -1.0
+        below, above = (self._slope(side * _NEAR_MW * 2) + shadow_cost for side in (-1, 1))
+        return not sign * below - 1e-6 <= sign * self.price <= sign * above + 1e-6
+
+    def _rows(self) -> tuple[Floats, Floats]:
+        book, k = self.case.book, self.order
+        blocks = book.blocks[book.block_start[k] : book.block_start[k + 1]]
+        return blocks[blocks[:, 1] > 0], book.curves[book.curve_start[k] : book.curve_start[k + 1]]
+
+    def _emission_slope(self) -> float:
+        _, linear, quadratic, scale, rate = self.case.units.emission[self.i]
+        return float(linear + 2 * quadratic * self.mw + scale * rate * math.exp(rate * self.mw))
+
+    def _slope(self, offset_mw: float) -> float:
+        """Marginal cost or value a little above or below where the unit runs."""
+        (blocks, curves), p = self._rows(), self.mw + offset_mw
+        slope = self.case.emission_price * self._emission_slope()
+        if len(blocks):
+            return slope + float(blocks[max((blocks[:, 0] <= p).sum() - 1, 0), 2])
+        if len(curves):
+            entry = curves[max((curves[:, 0] <= p).sum() - 1, 0)]
+            linear, quadratic, amplitude, frequency, origin = entry[3:].tolist()
+            angle = frequency * (p - origin)
+            ripple = math.copysign(amplitude, math.sin(angle)) * frequency * math.cos(angle)
+            slope += linear + 2 * quadratic * p + ripple
+        return slope
+
+    def _limits(self) -> Iterator[pb.Reason]:
+        min_mw, max_mw = self.case.book.min_mw[self.order], self.case.book.max_mw[self.order]
+        price = f"the price is {self.price:.6g}"
+        if self.mw >= max_mw - _NEAR_MW:
+            text = (
+                f"It is at its maximum of {max_mw:g} MW: its {self.margin} is "
+                f"{self._slope(-2 * _NEAR_MW):.6g} and {price}."
+            )
+            yield pb.Reason(kind=pb.REASON_KIND_AT_MAXIMUM, message=text)
+        elif self.mw <= min_mw + _NEAR_MW:
+            slope = f"its {self.margin} is {self._slope(2 * _NEAR_MW):.6g} and {price}"
+            wants_more = (self.price - self._slope(2 * _NEAR_MW)) * (1 if self.selling else -1) > 0
+            if min_mw > 0 or wants_more:
+                text = f"It is at its minimum of {min_mw:g} MW: {slope}."
+                yield pb.Reason(kind=pb.REASON_KIND_AT_MINIMUM, message=text)
+            else:
+                text = f"It is priced out: {slope}."
+                yield pb.Reason(kind=pb.REASON_KIND_PRICED_OUT, message=text)
+
+    def _corners(self) -> Iterator[pb.Reason]:
+        book, (blocks, curves) = self.case.book, self._rows()
+        for from_mw, to_mw in self.case.units.zones_mw[self.i]:
+            if min(abs(self.mw - from_mw), abs(self.mw - to_mw)) <= _NEAR_MW:
+                text = f"It is on the edge of its prohibited zone from {from_mw:g} to {to_mw:g} MW."
+                yield pb.Reason(kind=pb.REASON_KIND_ZONE_EDGE, message=text)
+        if not book.min_mw[self.order] + _NEAR_MW < self.mw < book.max_mw[self.order] - _NEAR_MW:
+            return
+        below, above = self._slope(-2 * _NEAR_MW), self._slope(2 * _NEAR_MW)
+        step = f"its {self.margin} steps from {below:.6g} to {above:.6g} at a price of {self.price:.6g}"
+        for name, rows in (("blocks", blocks), ("fuels", curves)):
+            if (abs(rows[1:, 0] - self.mw) <= _NEAR_MW).any() and (
+                name == "fuels" or below != above
+            ):
+                text = f"It is on the border between two {name}, where {step}."
+                yield pb.Reason(kind=pb.REASON_KIND_BORDER, message=text)
+                return
+        for from_mw, to_mw, *_, amplitude, frequency, origin in curves.tolist():
+            on_valve = abs(math.sin(frequency * (origin - self.mw))) < _NEAR_MW * abs(frequency)
+            if amplitude and on_valve and from_mw <= self.mw <= to_mw:
+                text = f"It is on a valve point, where {step}."
+                yield pb.Reason(kind=pb.REASON_KIND_VALVE_POINT, message=text)
+
+    def _ramps(self) -> Iterator[pb.Reason]:
+        units, mw = self.case.units, self.schedules_mw[self.i]
+        slacks = valuation.ramp_slack_mw(self.case, self.schedules_mw)
+        limits = units.ramp_up_mw_per_hour, units.ramp_down_mw_per_hour
+        for way, slack_mw, limit in zip(("up", "down"), slacks, limits, strict=True):
+            ramp = f"It is held by its ramp {way} of {limit[self.i]:g} MW an hour"
+            if slack_mw[self.i, self.t] <= _NEAR_MW:
+                origin = f"period {self.t}" if self.t else "its initial output"
+                before_mw = mw[self.t - 1] if self.t else units.initial_mw[self.i]
+                text = f"{ramp} from {origin}, at {before_mw:.6g} MW."
+                yield pb.Reason(kind=pb.REASON_KIND_RAMP, message=text, from_period=self.t)
+            if self.t + 1 < len(mw) and slack_mw[self.i, self.t + 1] <= _NEAR_MW:
+                text = f"{ramp}, to reach {mw[self.t + 1]:.6g} MW in period {self.t + 2}."
+                yield pb.Reason(kind=pb.REASON_KIND_RAMP, message=text, from_period=self.t + 2)
+
+    def _shadow_prices(self) -> Iterator[tuple[float, pb.Reason]]:
+        """What reserve and the cap add to the cost of the unit's next MW."""
+        headroom_mw = self.case.book.max_mw[self.order] - self.mw
+        reserve_price = self.result.reserve_prices[self.t] if self.result.reserve_prices else 0.0
+        limit_mw = self.case.units.reserve_limit_mw[self.i]
+        if reserve_price and _NEAR_MW < headroom_mw <= limit_mw + _NEAR_MW:
+            text = f"It keeps {headroom_mw:.6g} MW for the reserve, which pays {reserve_price:.6g}."
+            # On its reserve limit, the unit is content anywhere between the two costs.
+            on_limit = headroom_mw >= limit_mw - _NEAR_MW
+            cost = min(max(self.price - self._slope(0.0), 0.0), reserve_price)
+            reason = pb.Reason(kind=pb.REASON_KIND_RESERVE, message=text)
+            yield (cost if on_limit else reserve_price), reason
+        if cost := self.result.emission_cap_price * self._emission_slope():
+            text = f"The emission cap adds {cost:.6g} to the cost of its next MWh."
+            yield cost, pb.Reason(kind=pb.REASON_KIND_EMISSION_CAP, message=text)

@@ -1,0 +1,293 @@
+"""A case as packed arrays: all that a solver sees of it.
+
+Every unit injects power and has a cost to minimise. Sums run over hourly rates, so a multiplier
+is a price per MWh whatever the period length. Units are sorted by id, which makes every result
+independent of the order of the input. Schedules are shaped (period, unit).
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gridclear.market.audit import sheddable_mw
+from gridclear.market.case import Case, Flags, Floats, Ints, spans
+from gridclear.solvers.curves import cost_at, emission_at
+from gridclear.solvers.segments import SEGMENT, Records, cut_segments
+
+DUST_MW = 1e-7
+_BORDER_MW = 1e-10
+
+# One unit in one period. It owns segments `first:last` and must lie within `lo` and `hi`. `up`
+# and `down` limit the step from the period before. It holds min(top − p, reserve_limit) in reserve.
+CELL = np.dtype(
+    [("first", np.int64), ("last", np.int64)]
+    + [(name, np.float64) for name in ("lo", "hi", "up", "down", "top", "reserve_limit")]
+)
+
+
+class Score(NamedTuple):
+    """A schedule's cost, and the most by which it misses a constraint (MW, or a share of the cap)."""
+
+    cost: float
+    violation: float
+
+    @property
+    def feasible(self) -> bool:
+        return self.violation <= 4 * DUST_MW
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise cost so that `share·p − p·b·p = demand_mw` in each period, within the limits."""
+
+    segments: Records
+    order_start: Ints
+    order_at: Ints
+    cells: Records
+    demand_mw: Floats
+    reserve_mw: Floats
+    share: Floats  # one minus each unit's linear loss
+    lossy: Ints  # the units that `b` covers
+    b: Floats
+    emission_price: float
+    emission_cap: float  # on the sum of hourly rates; infinite without a cap
+    hours: float
+    rows: Ints  # each unit's row in the case; -1 for unserved and surplus energy
+    sellers: Flags
+    ids: tuple[str, ...]  # for messages
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        periods, units = self.cells.shape
+        return periods, units
+
+    @property
+    def capped(self) -> bool:
+        return self.emission_cap < np.inf
+
+    @cached_property
+    def lo(self) -> Floats:
+        return np.ascontiguousarray(self.cells["lo"])
+
+    @cached_property
+    def hi(self) -> Floats:
+        return np.ascontiguousarray(self.cells["hi"])
+
+    def _cells_without(self, flaw: Flags) -> Flags:
+        count = np.concatenate([[0], np.cumsum(flaw)])
+        return np.asarray(np.diff(count[self.order_start]) == 0)[self.order_at]
+
+    @cached_property
+    def convex(self) -> Flags:
+        """The cells whose order is convex and has no gap."""
+        s, price = self.segments, self.emission_price
+        flaw = (s["ripple"] != 0) | (s["c2"] + price * s["e2"] < 0) | (s["e_scale"] < 0)
+        if self.capped:
+            flaw |= s["e2"] < 0
+        left, right = s[:-1], s[1:]
+        end, begin = (cost_at(x, left["hi"], 0.0, left["hi"]) for x in (left, right))
+        broken = (
+            (right["lo"] > left["hi"] + _BORDER_MW)
+            | (np.abs(begin.value - end.value) > 1e-9 + 1e-12 * np.abs(end.value))
+            | (begin.slope < end.slope - 1e-12 * np.abs(end.slope))
+        )
+        inner = np.ones(len(s) + 1, dtype=bool)
+        inner[self.order_start] = False
+        flaw[1:] |= broken & inner[1:-1]
+        return self._cells_without(flaw)
+
+    def gaps(self) -> Flags:
+        """The cells whose order a prohibited zone cuts in two."""
+        s = self.segments
+        flaw = np.append(False, s["lo"][1:] > s["hi"][:-1] + _BORDER_MW)
+        flaw[self.order_start[:-1]] = False
+        return ~self._cells_without(flaw)
+
+    def without_costs(self, emission_price: float) -> "Problem":
+        """The same limits without the cap, where emission alone costs anything."""
+        s = self.segments.copy()
+        s["c0"] = s["c1"] = s["c2"] = s["ripple"] = s["rate"] = 0.0
+        return replace(self, segments=s, emission_price=emission_price, emission_cap=np.inf)
+
+    @cached_property
+    def linear(self) -> Flags:
+        """The convex cells that a linear program holds exactly."""
+        s = self.segments
+        linear = self.convex & self._cells_without(
+            (s["c2"] != 0) | (s["e2"] != 0) | (s["e_scale"] != 0)
+        )
+        linear[:, self.lossy] = False
+        return linear
+
+    @property
+    def is_convex(self) -> bool:
+        return bool(self.convex.all()) and not len(self.lossy)
+
+    @cached_property
+    def price_scale(self) -> float:
+        """A typical marginal cost, for steps and tolerances."""
+        s = self.segments
+        middle = (s["lo"] + s["hi"]) / 2
+        slopes = np.abs(cost_at(s, middle, self.emission_price, middle).slope)
+        slopes = slopes[(slopes > 0) & (s["hi"] > s["lo"])]
+        return float(np.median(slopes)) if len(slopes) else 1.0
+
+    def cell_segments(self, cells: Ints) -> tuple[Ints, Records]:
+        """The segments of some cells (flat indices), each with its cell."""
+        position, row = spans(self.order_start, self.order_at.ravel()[cells])
+        return cells[position], self.segments.take(row)
+
+    def rates(self, mw: Floats) -> tuple[Floats, Floats]:
+        """Each cell's hourly cost, emission charge included, and its hourly emission.
+
+        Cost is infinite in a prohibited zone.
+        """
+        cell, row = spans(self.order_start, self.order_at.ravel())
+        p = mw.ravel()[cell]
+        miss = np.maximum(self.segments["lo"][row] - p, p - self.segments["hi"][row])
+        nearest = np.minimum.reduceat(miss, np.flatnonzero(np.diff(cell, prepend=-1)))
+        covers = miss <= np.clip(nearest, _BORDER_MW, DUST_MW)[cell]
+        cell, p, s = cell[covers], p[covers], self.segments.take(row[covers])
+        cost, emission = np.full(mw.size, np.inf), np.zeros(mw.size)
+        np.minimum.at(cost, cell, cost_at(s, p, self.emission_price, p).value)
+        if self.capped:
+            emission[cell] = emission_at(s, p).value
+        return cost.reshape(mw.shape), emission.reshape(mw.shape)
+
+    def held_reserve_mw(self, mw: Floats) -> Floats:
+        return np.asarray(np.minimum(self.cells["top"] - mw, self.cells["reserve_limit"]))
+
+    def loss_gradient(self, mw: Floats) -> Floats:
+        """`b·p` for each cell: half the marginal quadratic loss."""
+        gradient = np.zeros(mw.shape)
+        gradient[:, self.lossy] = mw[:, self.lossy] @ self.b
+        return gradient
+
+    def surplus_mw(self, mw: Floats) -> Floats:
+        delivered = ((self.share - self.loss_gradient(mw)) * mw).sum(axis=1)
+        return np.asarray(delivered - self.demand_mw)
+
+    def score(self, mw: Floats) -> Score:
+        cost, emission = self.rates(mw)
+        step = np.diff(mw, axis=0, prepend=mw[:1])
+        misses = [
+            np.abs(self.surplus_mw(mw)),
+            self.reserve_mw - self.held_reserve_mw(mw).sum(axis=1),
+            np.maximum(self.lo - mw, mw - self.hi),
+            np.maximum(step - self.cells["up"], -step - self.cells["down"]),
+        ]
+        violation = max(float(miss.max()) for miss in misses)
+        if self.capped:
+            # Scaled so that the audit's 1e-9 of the cap stays above `feasible`'s threshold.
+            excess = (emission.sum() - self.emission_cap) / max(self.emission_cap, 1e-300)
+            violation = max(violation, 1e3 * float(excess))
+        total = float(cost.sum())
+        return Score(total, violation if total < np.inf else np.inf)
+
+    def unpack(self, values: Floats) -> Floats:
+        """Per-cell values as (unit, period) in the order of the case."""
+        real = self.rows >= 0
+        unpacked = np.empty((int(real.sum()), len(values)))
+        unpacked[self.rows[real]] = values.T[real]
+        return unpacked
+
+    def case_mw(self, mw: Floats) -> Floats:
+        """A schedule as the case states it, with consumption positive."""
+        return self.unpack(np.where(self.sellers, mw, -mw) + 0.0)
+
+
+def pack(case: Case) -> Problem:
+    """Limits may cross (`lo > hi`) and cells may lack segments: such a case is infeasible."""
+    units, book, periods = case.units, case.book, case.periods
+    segments, order_start = cut_segments(case)
+    rows = np.array(sorted(range(len(units.ids)), key=units.ids.__getitem__), dtype=np.int64)
+    on = book.order_at[rows].T >= 0
+
+    # One more order stands for "off", and one for each period of unserved or surplus energy.
+    slack = _slack_segments(case)
+    extra = np.concatenate([np.zeros(1, SEGMENT), slack.ravel()])
+    off = len(book.unit)
+    slack_orders = off + 1 + np.arange(slack.size).reshape(slack.shape)
+    order_at = np.hstack([np.where(on, book.order_at[rows].T, off), slack_orders])
+    order_start = np.concatenate([order_start, len(segments) + 1 + np.arange(len(extra))])
+    segments = np.concatenate([segments, extra])
+
+    cells = np.zeros(order_at.shape, CELL)
+    cells["first"], cells["last"] = order_start[order_at], order_start[order_at + 1]
+    cells["lo"], cells["hi"] = segments["lo"][cells["first"]], segments["hi"][cells["last"] - 1]
+    cells["up"] = cells["down"] = np.inf
+    real, selling = cells[:, : len(rows)], rows < units.generators
+    if case.reserve_mw.any():
+        holds = on & selling
+        real["top"] = np.append(book.max_mw, 0.0)[book.order_at[rows].T] * holds
+        real["reserve_limit"] = np.where(holds, units.reserve_limit_mw[rows], 0.0)
+    cells["top"][cells["reserve_limit"] == 0] = np.inf
+    _set_ramps(case, real, rows, on)
+
+    losses, column = case.losses, np.argsort(rows)
+    share = np.ones(cells.shape[1])
+    share[column[losses.units]] -= losses.b0
+    curved = np.flatnonzero(losses.b.any(axis=1))
+    curved = curved[np.argsort(column[losses.units[curved]])]
+    cap = case.emission_cap
+    return Problem(
+        segments=segments,
+        order_start=order_start,
+        order_at=np.ascontiguousarray(order_at),
+        cells=cells,
+        demand_mw=case.load_mw + losses.b00,
+        reserve_mw=np.array(case.reserve_mw),
+        share=share,
+        lossy=column[losses.units[curved]],
+        b=np.ascontiguousarray(losses.b[np.ix_(curved, curved)]),
+        emission_price=case.emission_price,
+        emission_cap=np.inf if cap is None else cap / case.period_hours,
+        hours=case.period_hours,
+        rows=np.concatenate([rows, np.full(slack.shape[1], -1)]),
+        sellers=np.concatenate([selling, slack["hi"].any(axis=0)]),
+        ids=tuple(units.ids[row] for row in rows.tolist()),
+    )
+
+
+def _slack_segments(case: Case) -> Records:
+    """Unserved and surplus energy as two more units; a case with no unit at all gets an idle one."""
+    columns = []
+    if case.shortage_price is not None:
+        shortage = np.zeros(case.periods, SEGMENT)
+        shortage["hi"], shortage["c1"] = sheddable_mw(case), case.shortage_price
+        columns.append(shortage)
+    if case.surplus_price is not None:
+        surplus = np.zeros(case.periods, SEGMENT)
+        offered_mw = np.append(case.book.max_mw, 0.0)[case.book.order_at].sum(axis=0)
+        surplus["lo"] = -(2 * offered_mw + np.abs(case.load_mw) + abs(case.losses.b00) + 1)
+        surplus["c1"] = -abs(case.surplus_price)
+        columns.append(surplus)
+    if not columns and not case.units.ids:
+        columns.append(np.zeros(case.periods, SEGMENT))
+    return np.array(columns, SEGMENT).reshape(-1, case.periods).T
+
+
+def _set_ramps(case: Case, cells: Records, rows: Ints, on: Flags) -> None:
+    """Narrows the limits to what the ramps can reach, and keeps only ramps that can still bind."""
+    units, selling = case.units, rows < case.units.generators
+    rise = units.ramp_up_mw_per_hour[rows] * case.period_hours
+    fall = units.ramp_down_mw_per_hour[rows] * case.period_hours
+    initial_mw = np.where(selling, 1.0, -1.0) * units.initial_mw[rows]
+    linked = on & np.vstack([~np.isnan(initial_mw), on[:-1]])
+    up = np.where(linked, np.where(selling, rise, fall), np.inf)
+    down = np.where(linked, np.where(selling, fall, rise), np.inf)
+    lo, hi = cells["lo"].copy(), cells["hi"].copy()
+    lo[0], hi[0] = np.fmax(lo[0], initial_mw - down[0]), np.fmin(hi[0], initial_mw + up[0])
+    for t in range(1, len(lo)):
+        lo[t], hi[t] = np.maximum(lo[t], lo[t - 1] - down[t]), np.minimum(hi[t], hi[t - 1] + up[t])
+    if (lo <= hi + DUST_MW).all():
+        for t in range(len(lo) - 1, 0, -1):
+            lo[t - 1] = np.maximum(lo[t - 1], lo[t] - up[t])
+            hi[t - 1] = np.minimum(hi[t - 1], hi[t] + down[t])
+        lo = np.minimum(lo, cells["hi"])
+        hi = np.maximum(hi, lo)
+    cells["lo"], cells["hi"] = lo, hi
+    cells["up"][1:] = np.where(hi[1:] - lo[:-1] > up[1:], up[1:], np.inf)
+    cells["down"][1:] = np.where(hi[:-1] - lo[1:] > down[1:], down[1:], np.inf)
