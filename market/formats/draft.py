@@ -38,6 +38,13 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"; expected one of {', '.join(names)}"
 
 
+def no_such(kind: str, unit_id: str, known: Iterable[str]) -> str:
+    """The message about an unknown id, with the nearest known one if any is near."""
+    ids = {other.casefold(): other for other in known}
+    close = difflib.get_close_matches(unit_id.casefold(), ids, n=1)
+    return f"there is no {kind} {unit_id!r}" + "".join(f"; did you mean {ids[c]!r}?" for c in close)
+
+
 @dataclass
 class Draft:
     """A case as it was read, with the faults that reading found."""

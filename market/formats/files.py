@@ -74,17 +74,20 @@ def decode(data: bytes, name: str, encoding: str | None = None, *, usual: str = 
             raise InvalidInputError.at(f"{name}, line {line}", problem) from None
         text = data.decode(usual or "cp1252", "replace")
         if not usual and "\0" not in text:
-            _check_western(text, f"{name}, line {line}")
+            _check_western(data, text, f"{name}, line {line}")
     if "\0" in text:
         raise InvalidInputError.at(name, "is not a text file or an .xlsx workbook")
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 
-def _check_western(text: str, place: str) -> None:
+def _check_western(data: bytes, text: str, place: str) -> None:
     """Western European text has its accents singly or in pairs; other scripts come in runs."""
     advice = "name its code page with --encoding, such as cp1252, cp1250, cp1251 or gbk"
     if re.search(r"[^\x00-\x7f\xa0]{3}|\ufffd", text):
         raise InvalidInputError.at(place, f"the file is not UTF-8; {advice}")
+    if not data.decode("utf-8", "ignore").isascii():
+        problem = f"this line is not UTF-8, though other text seems to be; mend it, or {advice}"
+        raise InvalidInputError.at(place, problem)
     if word := re.search(r"\w{0,20}[^\x00-\x7f\xa0]\w{0,20}", text):
         warn(
             place,

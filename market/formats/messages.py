@@ -62,6 +62,8 @@ def load_json(text: str, name: str) -> Any:
         problem = error.msg
         if re.search(r",\s*[]}]$", text[max(error.pos - 200, 0) : error.pos + 1]):
             problem = "no comma may stand before a closing bracket"
+        elif text.startswith(("//", "/*", "#"), error.pos):
+            problem = "it may hold no comments"
         raise InvalidInputError.at(place, f"is not valid JSON: {problem}") from None
     except (RecursionError, ValueError):
         problem = "is not usable JSON: it is nested too deeply or holds an endless number"

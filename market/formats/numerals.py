@@ -12,13 +12,18 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
 
 _STYLES = {"point": (".", _pattern(".", ",")), "comma": (",", _pattern(",", "."))}
 _PLAIN = str.maketrans("\u2212\u2013\xa0\u202f\u2009\u2019", "--   '")
+_PLAIN |= {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}  # full-width digits and signs
+_ACCOUNTANTS_MINUS = re.compile(r"\((.+)\)|(.+)-")
 _CURRENCY = re.compile(r"^([-+]?)[€$£] ?| ?[€$£]$")
 
 
 @lru_cache(maxsize=2**16)
 def readings(text: str) -> dict[str, float]:
     """What the text means under each decimal mark that can read it."""
-    text = _CURRENCY.sub(r"\1", text.translate(_PLAIN).strip())
+    text = text.translate(_PLAIN).strip()
+    if negative := _ACCOUNTANTS_MINUS.fullmatch(text):
+        text = "-" + (negative[1] or negative[2])
+    text = _CURRENCY.sub(r"\1", text)
     found = {}
     for style, (mark, pattern) in _STYLES.items():
         if match := pattern.fullmatch(text):

@@ -1,6 +1,7 @@
 """Rows of blocks and curves, gathered into offers and bids that remember where they came from."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -124,6 +125,15 @@ class OrderBook:
         sign = 1 if side == "sell" else -1
         return sorted(steps, key=lambda step: sign * step.values.get("price", 0.0))
 
+    def _warn_of_twins(self) -> None:
+        """Where no table lists the units, a slip in an id makes a new one."""
+        spellings: dict[str, str] = {}
+        for unit in dict.fromkeys(unit for unit, _, _ in self.orders):
+            plain = " ".join(unicodedata.normalize("NFKC", unit).casefold().split())
+            if (first := spellings.setdefault(plain, unit)) != unit:
+                warn(self.table.sheet.place, f"{first!r} and {unit!r} are read as two units")
+                return
+
     def fill(self, case: pb.Case, origins: Origins) -> None:
         """Add the orders to the case, and their units too on a side that lists none."""
         table, listed = self.table, {"sell": bool(case.generators), "buy": bool(case.customers)}
@@ -135,6 +145,8 @@ class OrderBook:
                 table.sheet.place,
                 f"a unit that sells and buys becomes two: {name!r} and {name + ' (buy)'!r}",
             )
+        if not any(listed.values()):
+            self._warn_of_twins()
         added = set()
         for (unit, side, _), order in self.orders.items():
             book, kind = ("offers", "generator") if side == "sell" else ("bids", "customer")

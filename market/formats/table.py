@@ -19,6 +19,7 @@ from gridclear.market.limits import MAX_PERIODS
 
 _HEADER_WITHIN = 100
 REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")
+_NEEDS_QUOTES = "; a number with a comma in it needs quotes"
 _RANGE = re.compile(r"(\d{1,9}) *(?:\.\.|-|\u2013|to) *(\d{1,9})")
 _UNIT = re.compile(r"(.+?)\s*[(\[](.*)[)\]]\s*")
 
@@ -64,6 +65,14 @@ def _records(text: str, delimiter: str) -> Iterator[list[str]]:
     return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
 
 
+def _period_range(text: str) -> tuple[int, int]:
+    """The first and last period of `3`, `3.0` or `1..6`; zeros if it is none of these."""
+    if ends := _RANGE.fullmatch(text):
+        return int(ends[1]), int(ends[2])
+    number, *others = set(numerals.readings(text).values()) or [0.0]
+    return (int(number), int(number)) if number.is_integer() and not others else (0, 0)
+
+
 def find_header(sheet: Sheet, schema: Schema) -> tuple[int, int, str]:
     """The row that names most columns: how many, its index, and the delimiter of a CSV file."""
     best = (0, 0, "")
@@ -84,6 +93,7 @@ class Table:
         self.columns: dict[str, int] = {}
         self.rows: list[int] = []
         self.spoilt: set[int] = set()  # rows with a cell that could not be read
+        self.misspelt: set[str] = set()  # columns for which a heading was nearly right
         self.usable = False
         found, top, delimiter = find_header(sheet, schema)
         if not found:
@@ -95,8 +105,11 @@ class Table:
             return
         self._header = self._cells[top]
         unnamed = self._name_columns(schema, top)
-        self._take_rows(top, unnamed, delimiter)
         numeric = [c for name, c in self.columns.items() if name not in schema.texts]
+        self._check_above(top, numeric)
+        self._take_rows(top, unnamed, delimiter)
+        if delimiter == ",":
+            self._check_shifts()
         rows = (self._cells[r] for r in self.rows)
         texts = {row[c] for row in rows for c in numeric if c < len(row) and type(row[c]) is str}
         shown = numerals.marks_shown(texts)
@@ -107,13 +120,16 @@ class Table:
     def _split(self, delimiter: str) -> Rows:
         if not isinstance(self.sheet.content, str):
             return self.sheet.content
+        # An open quote would swallow the rows below it, and this last one with them.
         rows: Rows = []
         try:
-            rows.extend(_records(self.sheet.content, delimiter))
+            rows.extend(_records(self.sheet.content + "\nend", delimiter))
+            if rows.pop() == ["end"]:
+                return rows
         except csv.Error:
-            self.faults.append(Fault(self.place(len(rows)), "has a quote that is never closed"))
-            return []
-        return rows
+            pass  # the cell ran past the reader's limit
+        self.faults.append(Fault(self.place(len(rows)), "has a quote that is never closed"))
+        return []
 
     def _name_columns(self, schema: Schema, top: int) -> list[int]:
         unnamed, before, meant = [], len(self.faults), set()
@@ -138,6 +154,24 @@ class Table:
         self.misspelt = meant
         return unnamed
 
+    def _check_above(self, top: int, numeric: list[int]) -> None:
+        """A title may stand above the header, but not data, as after sorting a whole sheet."""
+        texts = set(self.columns.values()) - set(numeric)
+        for r, row in enumerate(self._cells[:top]):
+            filled = {c: str(value) for c, value in enumerate(row) if not blank(value)}
+            figures = [numerals.readings(filled[c]) for c in numeric if c in filled]
+            if len(filled) > 2 and texts <= filled.keys() and figures and all(figures):
+                self.faults.append(Fault(self.place(r), "is above the header, but looks like data"))
+
+    def _check_shifts(self) -> None:
+        """An unquoted 1,200 moves the later cells along, unseen if the last column is empty."""
+        width, rows = len(self._header), [self._cells[r] for r in self.rows]
+        if any(len(row) < width or blank(row[width - 1]) for row in rows):
+            usual = max(width, min(map(len, rows)))
+            for r, row in zip(self.rows, rows, strict=True):
+                if len(row) > usual and r not in self.spoilt and not blank(row[width - 1]):
+                    self.fault(r, "", f"has more cells than the header{_NEEDS_QUOTES}")
+
     def _take_rows(self, top: int, unnamed: list[int], delimiter: str) -> None:
         width = len(self._header)
         for r in range(top + 1, len(self._cells)):
@@ -148,7 +182,7 @@ class Table:
                 continue
             beyond = [*unnamed, *range(width, len(row))]
             if stray := [c for c in beyond if c < len(row) and not blank(row[c])]:
-                hint = "; a number with a comma in it needs quotes" if delimiter == "," else ""
+                hint = _NEEDS_QUOTES if delimiter == "," else ""
                 where = f"{self.place(r)}, column {self._letter(stray[0])}"
                 self.faults.append(Fault(where, f"{row[stray[0]]!r} is under no heading{hint}"))
                 self.spoilt.add(r)
@@ -240,8 +274,7 @@ class Table:
             return None if text is None else ()
         periods: list[int] = []
         for part in re.split(r" *; *|, +", text):
-            ends = _RANGE.fullmatch(part) or re.fullmatch(r"\+?((\d{1,9}))(?:[.,]0{1,2})?", part)
-            first, last = (int(ends[1]), int(ends[2])) if ends else (1, 0)
+            first, last = _period_range(part)
             if not 1 <= first <= last <= MAX_PERIODS or len(periods) > MAX_PERIODS:
                 wanted = f"a period from 1 to {MAX_PERIODS:,}, a range such as 1..24, or all"
                 self.fault(r, column, f"must be {wanted}, not {text[:60]!r}")

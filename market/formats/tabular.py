@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from gridclear.market.errors import Fault, InvalidInputError
-from gridclear.market.formats.draft import Draft, suggestion, warn
+from gridclear.market.formats.draft import Draft, no_such, suggestion, warn
 from gridclear.market.formats.layout import SCHEMAS, SERIES, SETTINGS
 from gridclear.market.formats.orders import OrderBook, Origins
 from gridclear.market.formats.sheets import Sheet
@@ -187,9 +187,8 @@ def _read_zones(table: Table, case: pb.Case, origins: Origins) -> None:
             origins[f"generators[{index[unit]}].prohibited_zones[{len(zones)}]"] = table, r, ""
             zones.add(**ends)
         elif unit is not None:
-            close = difflib.get_close_matches(unit, index, n=1) if len(table.spoilt) < 10 else []
-            hint = f"; did you mean {close[0]!r}?" if close else ""
-            table.fault(r, "generator", f"there is no generator {unit!r}{hint}")
+            known = index if len(table.spoilt) < 10 else ()  # each guess scans all ids
+            table.fault(r, "generator", no_such("generator", unit, known))
 
 
 def _read_losses(table: Table, case: pb.Case, origins: Origins) -> None:

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
+from gridclear.service.cli.connection import Remote, connect, connects
 from gridclear.service.cli.flags import solves
 from gridclear.service.cli.interrupt import with_progress
 from gridclear.service.cli.present import JsonFlag, OutFlag, ReportFlag, present
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 
 
 @reads_files
+@connects
 @solves
 def clear(
     source: CaseArgument,
@@ -22,13 +24,18 @@ def clear(
     report: ReportFlag = None,
     *,
     options: "SolveOptions",
+    remote: Remote,
     reader: Reader,
 ) -> None:
-    """Clear a case: its schedules, prices and settlement."""
+    """Clear a case, here or with --server on a service."""
     case = reader.case(source)
-    from gridclear import solvers
+    if remote.server is None:
+        from gridclear import solvers
 
-    result = with_progress(lambda progress: solvers.clear(case, options, progress=progress))
+        result = with_progress(lambda progress: solvers.clear(case, options, progress=progress))
+    else:
+        with connect(remote) as client:
+            result = with_progress(lambda _: client.clear(case, options))
     present(result, case, as_json=as_json, out=out, report=report)
 
 
