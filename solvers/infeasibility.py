@@ -90,7 +90,7 @@ def feasible_start(problem: Problem, mw: Floats, run: Run) -> Floats:
             solution = _solved(Simplex(elastic, run))
             mw = model.schedule(solution.z)
         if obstacles := list(_misses(part, cause, model, solution)):
-            refuse(obstacles, proven=not len(problem.lossy) or _separates(part, mw, solution))
+            refuse(obstacles, proven=not len(problem.lossy) or _separates(part, mw, solution, run))
     return _outside_zones(problem, model, run) if problem.gaps().any() else mw
 
 
@@ -195,12 +195,12 @@ def refuse_cap(problem: Problem, cleanest: Floats, *, proven: bool) -> NoReturn:
     refuse([obstacle], proven=proven)
 
 
-def _separates(problem: Problem, mw: Floats, solution: Solution) -> bool:
+def _separates(problem: Problem, mw: Floats, solution: Solution, run: Run) -> bool:
     """Whether the duals prove infeasibility under the true losses: at no cost, a bound above 0."""
     from gridclear.solvers.bound.dual import Dual
 
     duals = solution.duals[: 2 * len(mw) + 1]
-    return Dual(problem.without_costs(0.0), mw).respond(duals).floor > DUST_MW
+    return Dual(problem.without_costs(0.0), mw, run).respond(duals).floor > DUST_MW
 
 
 def _order_limits(problem: Problem) -> tuple[Floats, Floats]:

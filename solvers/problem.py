@@ -126,11 +126,24 @@ class Problem:
         return bool(self.convex.all()) and not len(self.lossy)
 
     @cached_property
+    def steepest(self) -> float:
+        """More than any marginal cost."""
+        s = self.segments
+        slopes = [
+            np.abs(cost_at(s, s[end], self.emission_price, s[end]).slope) for end in ("lo", "hi")
+        ]
+        ripples = 2 * np.pi * np.abs(s["ripple"]) * s["rate"]
+        return float((np.maximum(*slopes) + ripples).max()) + self.price_scale
+
+    @cached_property
     def price_scale(self) -> float:
         """A typical marginal cost, for steps and tolerances."""
         s = self.segments
         middle = (s["lo"] + s["hi"]) / 2
-        slopes = np.abs(cost_at(s, middle, self.emission_price, middle).slope)
+        slopes = s["c1"] + 2 * s["c2"] * middle
+        if self.emission_price:
+            slopes += self.emission_price * emission_at(s, middle).slope
+        slopes = np.abs(slopes)
         slopes = slopes[(slopes > 0) & (s["hi"] > s["lo"])]
         return float(np.median(slopes)) if len(slopes) else 1.0
 

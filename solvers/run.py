@@ -5,13 +5,16 @@ follows those counts instead of the clock, and so repeats the run bit for bit.
 """
 
 import math
+import os
 import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from typing import Protocol
+from concurrent.futures import Future
+from typing import Protocol, TypeVar
 
 from gridclear.v1.solve_pb2 import STAGE_COMPILE, STAGE_RELAX, Progress, SolveOptions, Stage
 
+T = TypeVar("T")
 DEFAULT_GAP_TOLERANCE = 1e-8
 # A step that is under way at the time limit may run this much longer before it is dropped.
 _GRACE_SECONDS = 0.05
@@ -29,6 +32,18 @@ class TimeUpError(Exception):
 
 class Signal(Protocol):
     def is_set(self) -> bool: ...
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _settled(future: Future[T]) -> bool:
+    try:
+        future.exception(timeout=0.05)
+    except TimeoutError:
+        return False
+    return True
 
 
 class Run:
@@ -61,6 +76,10 @@ class Run:
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self._began
+
+    @property
+    def threads(self) -> int:
+        return self.options.threads or _cores()
 
     @property
     def timed(self) -> bool:
@@ -131,6 +150,17 @@ class Run:
             raise CancelledError("the solve was cancelled")
         if self.seconds > self._abort_seconds:
             raise TimeUpError
+
+    def gather(self, futures: list[Future[T]]) -> list[T]:
+        """The futures' results. A cancel or the time limit ends the wait, even with no worker."""
+        try:
+            for future in futures:
+                while not _settled(future):
+                    self.check()
+            return [future.result() for future in futures]
+        finally:
+            for future in futures:
+                future.cancel()
 
     def repeat(self, step: Callable[[], bool], until: float = 1.0) -> bool:
         """Calls `step` until it returns True, or until this share of the time limit has passed.

@@ -1,0 +1,143 @@
+"""The dual function: with balance, reserve and cap priced, each unit solves its own problem."""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from gridclear.market.case import Flags, Floats, Ints
+from gridclear.solvers.bound.underestimates import underestimates
+from gridclear.solvers.kernels.paths import Market, best_paths
+from gridclear.solvers.problem import Problem
+from gridclear.solvers.run import Run
+
+# Pieces that one call of the kernel visits, so that a cancel is seen soon.
+_VISITS_A_CALL = 150_000
+
+
+class Response(NamedTuple):
+    """What the units would do at some duals, by period and unit; and the floor that this proves."""
+
+    duals: Floats
+    floor: float
+    mw: Floats
+    cost: Floats
+    emission: Floats
+
+
+class Dual:
+    """Losses are replaced by a separable function that touches them at the schedule `around`.
+
+    It lies below them where the price is positive and above them where it is negative. Either
+    way the floor stays valid, whether the loss matrix is definite or not.
+    """
+
+    def __init__(self, problem: Problem, around: Floats, run: Run) -> None:
+        self.problem, self._run = problem, run
+        self._pieces, self._cells = underestimates(problem)
+        self._under, self._over = _diagonal_bounds(problem)
+        self.touch(around)
+        periods, units = problem.shape
+        self.demands = np.concatenate([problem.demand_mw, problem.reserve_mw, [0.0]])
+        self.demands[-1] = -problem.emission_cap if problem.capped else 0.0
+        self.priced = np.concatenate([np.ones(periods), problem.reserve_mw, [problem.capped]]) > 0
+        self.visits = int((self._cells["last"] - self._cells["first"]).sum())
+        calls = min(
+            units, -(-self.visits // _VISITS_A_CALL) + (periods > 1 and self.visits > 2_000)
+        )
+        self._batches = [np.arange(k, units, calls) for k in range(calls)]
+        self._rows = 50_000
+
+    def touch(self, around: Floats) -> None:
+        self._around, self._gradient = around, self.problem.loss_gradient(around)
+
+    def _shift(self, positive: Flags) -> Floats:
+        return np.where(positive[:, None], self._under, self._over)
+
+    def delivered_mw(self, mw: Floats, positive: Flags) -> Floats:
+        """Each cell's power less its part of the losses, given the sign of each period's price."""
+        if not len(self.problem.lossy):
+            return np.asarray(self.problem.share * mw)
+        tangent = self._gradient * (2 * mw - self._around)
+        return np.asarray(
+            self.problem.share * mw - tangent - self._shift(positive) * (mw - self._around) ** 2
+        )
+
+    def shortfall(self, response: Response, positive: Flags) -> Floats:
+        """What the response leaves unmet in each priced row: the dual's slope."""
+        delivered = self.delivered_mw(response.mw, positive).sum(axis=1)
+        held = self.problem.held_reserve_mw(response.mw).sum(axis=1)
+        supplied = np.concatenate([delivered, held, [-response.emission.sum()]])
+        return np.where(self.priced, self.demands - supplied, 0.0)
+
+    def respond(self, duals: Floats, *, ramped: bool = True) -> Response:
+        """Without ramps the floor is lower, but still a floor, and much quicker to find."""
+        periods = self.problem.shape[0]
+        duals = np.where(
+            self.priced, np.append(duals[:periods], np.maximum(duals[periods:], 0.0)), 0.0
+        )
+        prices = duals[:periods, None]
+        shift = self._shift(duals[:periods] >= 0)
+        factor = self.problem.share - 2 * self._gradient + 2 * shift * self._around
+        constant = prices * (self._gradient - shift * self._around) * self._around
+        paths, floors = self._best_paths(duals, -prices * factor, prices * shift, ramped)
+        paid = duals * self.demands
+        rounding = 1e-11 * (np.abs(floors).sum() + np.abs(paid).sum())
+        floor = floors.sum() - constant.sum() + paid.sum() - rounding
+        return Response(duals, float(floor), *paths)
+
+    def lost_opportunity(self, duals: Floats, mw: Floats) -> Floats:
+        """By how much each cell's profit at `mw` falls short of its unit's best path."""
+        problem, periods = self.problem, len(mw)
+        paid = duals[:periods, None] * (problem.share - 2 * problem.loss_gradient(mw))
+
+        def net_cost(power: Floats) -> Floats:
+            cost, emission = problem.rates(power)
+            reserve = duals[periods:-1, None] * problem.held_reserve_mw(power)
+            return np.asarray(cost + duals[-1] * emission - paid * power - reserve)
+
+        best = self._best_paths(duals, -paid, np.zeros(mw.shape), True)[0][0]
+        lost = net_cost(mw) - net_cost(best)
+        matters = lost.sum(axis=0) > 1e-9 * (1 + np.abs(paid * mw).sum(axis=0))
+        return np.where(matters, lost, 0.0)
+
+    def _best_paths(
+        self, duals: Floats, linear: Floats, quadratic: Floats, ramped: bool
+    ) -> tuple[Floats, Floats]:
+        periods, units = self.problem.shape
+        market = Market(
+            self._pieces, self._cells, linear, quadratic, duals[periods:-1], float(duals[-1])
+        )
+        paths, floors = np.empty((3, periods, units)), np.empty(units)
+
+        def solve(batch: Ints) -> None:
+            self._run.check()
+            ends, mw = np.empty(periods + 1, np.int64), np.empty(periods)
+            rows = max(
+                self._rows, int((self._cells["last"] - self._cells["first"])[:, batch].max())
+            )
+            while not best_paths(
+                market, batch, ramped, np.empty((rows, 5)), ends, mw, paths, floors
+            ):
+                self._rows = rows = 4 * rows
+
+        threads = min(self._run.threads, len(self._batches))
+        if threads == 1:
+            for batch in self._batches:
+                solve(batch)
+        else:
+            with ThreadPoolExecutor(threads) as pool:
+                list(pool.map(solve, self._batches))
+        return paths, floors
+
+
+def _diagonal_bounds(problem: Problem) -> tuple[Floats, Floats]:
+    """Diagonals `under` and `over` for which `b − under` and `over − b` are semidefinite."""
+    under, over = np.zeros((2, problem.shape[1]))
+    if len(problem.lossy):
+        size = np.maximum(np.abs(np.diag(problem.b)), 0.1 * np.abs(problem.b).max(axis=1))
+        values = np.linalg.eigvalsh(problem.b / np.sqrt(np.outer(size, size)))
+        # Rounded outward, which also hides the last bits of the eigenvalue routine.
+        under[problem.lossy] = size * np.floor(values[0] * 1e6 - 0.1) / 1e6
+        over[problem.lossy] = size * np.ceil(values[-1] * 1e6 + 0.1) / 1e6
+    return under, over

@@ -1,0 +1,1 @@
+"""The compiled inner loops. They are serial, release the GIL and allocate nothing."""

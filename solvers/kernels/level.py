@@ -1,0 +1,72 @@
+"""Brings the smooth convex units of a period to one marginal cost; their best is on no corner."""
+
+import math
+
+import numpy as np
+
+from gridclear.market.case import Floats
+from gridclear.solvers.kernels.curves import NEAR_MW, segment_at
+from gridclear.solvers.kernels.jit import compiled
+from gridclear.solvers.kernels.randoms import Stream, uniform
+from gridclear.solvers.kernels.repair import absorb
+from gridclear.solvers.kernels.schedule import SURPLUS, Model, loss_factor, loss_term, move, window
+from gridclear.solvers.segments import Records
+
+# At a price, the unit steps by (price − marginal) × give, within `lo` and `hi`.
+SUPPLY = np.dtype(
+    [("unit", np.int64)]
+    + [(name, np.float64) for name in ("marginal", "give", "lo", "hi", "factor")]
+)
+
+
+@compiled
+def level(m: Model, x: Floats, supply: Records, stream: Stream, t: int, weight: float) -> int:
+    """One Newton step, which also takes up the period's imbalance. Returns the units it tried."""
+    count, cheapest, dearest, scale = 0, math.inf, -math.inf, abs(m.periods[t].price) + 1e-3
+    for i in range(len(m.units)):
+        cell, mw = m.cells[t, i], x[t, i]
+        # On a border, either side may be the one to move into.
+        s = m.segments[segment_at(m.segments, cell, mw + (NEAR_MW if uniform(stream) < 0.5 else 0))]
+        if s.lo > mw + 1e-9:
+            s = m.segments[segment_at(m.segments, cell, mw)]
+        lo, hi = window(m.cells, x, t, i, True, True)
+        lo, hi, factor = max(lo, s.lo), min(hi, s.hi), loss_factor(m, x, t, i)
+        if s.ripple != 0.0 or hi <= lo or factor <= 0:
+            continue
+        growth = s.e_scale * s.e_rate * math.exp(s.e_rate * mw) if s.e_scale != 0.0 else 0.0
+        slope = s.c1 + 2 * s.c2 * mw + weight * (s.e1 + 2 * s.e2 * mw + growth)
+        curvature = 2 * s.c2 + weight * (2 * s.e2 + growth * s.e_rate)
+        if curvature >= 0:
+            curvature += 3 * scale * abs(loss_term(m, i, i)) + 1e-7 * scale
+            unit = supply[count]
+            unit.unit, unit.factor, unit.lo, unit.hi = i, factor, lo - mw, hi - mw
+            unit.marginal, unit.give = slope / factor, factor / curvature
+            cheapest = min(cheapest, unit.marginal + unit.lo / unit.give)
+            dearest = max(dearest, unit.marginal + unit.hi / unit.give)
+            count += 1
+    if count == 0:
+        return 0
+    price = min(max(m.periods[t].price, cheapest), dearest)
+    for lap in range(60):
+        surplus_mw, give = x[t, SURPLUS], 0.0
+        for k in range(count):
+            unit = supply[k]
+            step = (price - unit.marginal) * unit.give
+            surplus_mw += unit.factor * min(max(step, unit.lo), unit.hi)
+            give += unit.factor * unit.give * (unit.lo < step < unit.hi)
+        cheapest, dearest = (cheapest, price) if surplus_mw > 0 else (price, dearest)
+        if abs(surplus_mw) < 1e-7 or dearest - cheapest < 1e-13 * scale:
+            break
+        price -= surplus_mw / give
+        if lap % 4 == 3 or not cheapest < price < dearest:
+            price = (cheapest + dearest) / 2
+    roomiest, most_room_mw = supply[0].unit, -1.0
+    for k in range(count):
+        unit = supply[k]
+        step = min(max((price - unit.marginal) * unit.give, unit.lo), unit.hi)
+        if abs(step) > 1e-9:
+            move(m, x, t, unit.unit, x[t, unit.unit] + step)
+        if min(step - unit.lo, unit.hi - step) > most_room_mw:
+            roomiest, most_room_mw = unit.unit, min(step - unit.lo, unit.hi - step)
+    absorb(m, x, t, roomiest, True, True)
+    return count

@@ -1,0 +1,89 @@
+"""Selection: the best period-by-period mix of two schedules that keeps the ramps."""
+
+import math
+
+from gridclear.market.case import Floats, Ints
+from gridclear.solvers.kernels.curves import NEAR_MW
+from gridclear.solvers.kernels.jit import compiled, inlined
+from gridclear.solvers.kernels.schedule import COST, EMISSION, Model, copy_periods, merit
+
+# Under a cap, emission above it weighs this share more than its price, and below it this less.
+CAP_KINK = 0.1
+
+
+@compiled
+def excess_emission(m: Model, x: Floats) -> float:
+    """Emission above the cap; 0 when there is no cap."""
+    if m.emission_cap == math.inf:
+        return 0.0
+    total = 0.0
+    for t in range(len(x)):
+        total += x[t, EMISSION]
+    return total - m.emission_cap
+
+
+@inlined
+def emission_weight(m: Model, cap_price: float, excess: float) -> float:
+    return m.emission_price + cap_price * (1 + CAP_KINK if excess > 0 else 1 - CAP_KINK)
+
+
+@inlined
+def crossing_cost(cap_price: float, excess: float, change: float) -> float:
+    """What `emission_weight` leaves out when a change carries emission across the cap."""
+    crosses = (excess > 0) != (excess + change > 0)
+    return 2 * CAP_KINK * cap_price * abs(excess + change) if crosses else 0.0
+
+
+@inlined
+def _joins(m: Model, before: Floats, after: Floats, t: int) -> bool:
+    for i in range(len(m.units)):
+        step, cell = after[t, i] - before[t - 1, i], m.cells[t, i]
+        if step > cell.up + NEAR_MW or -step > cell.down + NEAR_MW:
+            return False
+    return True
+
+
+@compiled
+def select(
+    m: Model,
+    target: Floats,
+    trial: Floats,
+    switches: Ints,
+    first: int,
+    last: int,
+    cap_price: float,
+    bonus: float,
+) -> float:
+    """Takes the trial's better periods into the target, and returns the gain in merit.
+
+    Outside `first` to `last` the two are equal. A changed period may lose `bonus` and still be taken.
+    """
+    excess = excess_emission(m, target)
+    weight = emission_weight(m, cap_price, excess)
+    kept = taken = 0.0
+    for t in range(first, last + 1):
+        change = merit(m, trial, t, weight) - merit(m, target, t, weight)
+        noise = 1e-11 * (1 + abs(target[t, COST]))
+        change = noise if abs(change) < noise else change - bonus
+        switches[t] = 0
+        if taken < kept and _joins(m, trial, target, t):
+            kept, switches[t] = taken, 1
+        elif kept < taken and _joins(m, target, trial, t):
+            taken, switches[t] = kept, -1
+        taken += change
+    if min(kept, taken) >= 0:
+        return 0.0
+    on_trial, gain, emission = taken < kept, 0.0, 0.0
+    for t in range(last, first - 1, -1):
+        switch, switches[t] = switches[t], on_trial
+        if on_trial:
+            gain += merit(m, target, t, weight) - merit(m, trial, t, weight)
+            emission += trial[t, EMISSION] - target[t, EMISSION]
+        on_trial = switch > 0 if switch else on_trial
+    crossing = crossing_cost(cap_price, excess, emission)
+    if crossing + min(kept, taken) >= 0:
+        return 0.0
+    for t in range(first, last + 1):
+        if switches[t]:
+            copy_periods(trial, target, t, t)
+    return gain - crossing

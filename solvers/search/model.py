@@ -1,0 +1,60 @@
+"""Turns a `Problem` into what the kernels read, and schedules to and from their form."""
+
+import numpy as np
+
+from gridclear.market.case import Floats
+from gridclear.solvers.kernels import repair
+from gridclear.solvers.kernels.guidance import reluctance
+from gridclear.solvers.kernels.randoms import Stream
+from gridclear.solvers.kernels.schedule import PERIOD, TOTALS, UNIT, Guide, Model
+from gridclear.solvers.problem import CELL, Problem
+from gridclear.solvers.segments import SEGMENT
+
+
+def build_model(problem: Problem, duals: Floats | None = None) -> Model:
+    """Idle units are added, if need be, to make up a triple."""
+    count, size = problem.shape
+    cells = np.zeros((count, max(size, 3)), CELL)
+    cells["first"], cells["last"] = len(problem.segments), len(problem.segments) + 1
+    cells["top"] = np.inf
+    cells[:, :size] = problem.cells
+    units = np.zeros(cells.shape[1], UNIT)
+    units["share"], units["loss_row"] = 1.0, -1
+    units["share"][:size] = problem.share
+    units["loss_row"][problem.lossy] = np.arange(len(problem.lossy))
+    periods = np.zeros(count, PERIOD)
+    periods["demand"], periods["reserve"] = problem.demand_mw, problem.reserve_mw
+    if duals is not None:
+        periods["price"], periods["reserve_price"] = duals[:count], duals[count:-1]
+    segments = np.concatenate([problem.segments, np.zeros(1, SEGMENT)])
+    # A hair under the cap, so that sums in another order still keep it.
+    cap = problem.emission_cap * (1 - 1e-12)
+    penalty = 100 * max(problem.steepest, float(np.abs(periods["price"]).max()))
+    return Model(segments, cells, units, periods, problem.b, problem.emission_price, cap, penalty)
+
+
+def build_guide(problem: Problem, model: Model, best_mw: Floats, cap_price: float) -> Guide:
+    padded, convex = np.zeros(model.cells.shape), np.ones(model.cells.shape, dtype=bool)
+    padded[:, : problem.shape[1]], convex[:, : problem.shape[1]] = best_mw, problem.convex
+    losses = np.empty(padded.shape)
+    reluctance(model, padded, problem.emission_price + cap_price, losses)
+    ranking = np.argsort(losses, axis=1, kind="stable")
+    # Convex and other units take turns, so that a few of one kind are not lost among the rest.
+    convex = np.take_along_axis(convex, ranking, axis=1)
+    place = np.where(convex, convex.cumsum(axis=1), (~convex).cumsum(axis=1) - 0.5)
+    place[np.take_along_axis(losses, ranking, axis=1) == np.inf] = np.inf
+    return Guide(
+        padded, np.take_along_axis(ranking, np.argsort(place, axis=1, kind="stable"), axis=1)
+    )
+
+
+def blank_schedule(model: Model) -> Floats:
+    periods, units = model.cells.shape
+    return np.zeros((periods, units + len(model.b) + TOTALS))
+
+
+def repaired(model: Model, mw: Floats, stream: Stream) -> Floats | None:
+    """`mw` in the kernels' form, within all limits and ramps, and balanced as far as it goes."""
+    schedule = blank_schedule(model)
+    schedule[:, : mw.shape[1]] = mw
+    return schedule if repair.repair(model, schedule, stream) else None
