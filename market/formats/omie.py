@@ -67,7 +67,7 @@ def omie_draft(sheet: Sheet, options: ReadOptions) -> Draft:
     if size is None or not table.usable:
         raise InvalidInputError(faults)
     rows, curve = _chosen_rows(table, options)
-    periods = {r: period for r in rows if (period := _period(table, r))}
+    periods = {r: label for r in rows if (label := _period(table, r))}
     case, book, origins = pb.Case(), OrderBook(table), Origins()
     if any(quarter or number > _MOST_HOURS for number, quarter in periods.values()):
         case.period_minutes = 15

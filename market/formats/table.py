@@ -48,9 +48,9 @@ class Schema:
         if not isinstance(heading, str):
             return None
         word = key(heading)
-        for name in (*self.texts, *self.numbers, *self.aliases):
-            if name.replace("_", "") == word:
-                return self.aliases.get(name, name)
+        for known in (*self.texts, *self.numbers, *self.aliases):
+            if known.replace("_", "") == word:
+                return self.aliases.get(known, known)
         if self.numbered and re.fullmatch(rf"{self.numbered}[1-9]\d{{0,5}}", word):
             return word
         # A unit in brackets is welcome where it is the one that the column has anyway.

@@ -148,6 +148,10 @@ def _read_units(table: Table, field: str, case: pb.Case, origins: Origins) -> No
 def _read_series(table: Table, case: pb.Case, origins: Origins, last_order: int) -> None:
     covered = {r: periods for r in table.rows if (periods := table.periods(r)) is not None}
     case.periods = case.periods or max([last_order, *(max(p) for p in covered.values() if p)])
+    for r in covered:
+        if all(table.cell(r, name) is None for name in SERIES):
+            warn(table.place(r), "gives neither load_mw nor reserve_mw")
+            break
     for name in SERIES:
         given = [r for r in covered if table.cell(r, name) is not None]
         found: dict[int, tuple[float, int]] = {}

@@ -48,6 +48,16 @@ ReportFlag = Annotated[
 ]
 
 
+def spare_input(source: str, out: Path | None) -> None:
+    """Refuse to put a result in place of its own case, or of one of its tables."""
+    from gridclear.market import InvalidInputError
+    from gridclear.market.formats.layout import SCHEMAS
+
+    own = [Path(source), *(Path(source, f"{table}.csv") for table in SCHEMAS)]
+    if out and out.exists() and out.resolve() in map(Path.resolve, own):
+        raise InvalidInputError.at("--out", f"{out} is the case itself; choose another name")
+
+
 def say_written(path: Path) -> None:
     print(f"Wrote {printable(str(path))}", file=sys.stderr)
 

@@ -1,5 +1,6 @@
 """Results as tables for a terminal. Every cell is plain text, whoever wrote it."""
 
+import sys
 from collections.abc import Iterable, Sequence
 
 from rich import box
@@ -9,8 +10,15 @@ from rich.table import Table
 from rich.text import Text
 
 from gridclear.market import Case
-from gridclear.market.formats.results import MONEY, settlement_summary, stage_name, stop_name
-from gridclear.market.outline import figure, price_decimals
+from gridclear.market.formats.results import (
+    MONEY,
+    account_totals,
+    settlement_summary,
+    stage_name,
+    stop_name,
+)
+from gridclear.market.outline import figure as figure
+from gridclear.market.outline import price_decimals
 from gridclear.service.cli.failures import printable
 from gridclear.v1.result_pb2 import Frontier, Result
 
@@ -18,15 +26,21 @@ _MOST_UNITS, _MOST_PERIODS, _WIDEST_ID = 40, 100, 28
 _SEE_ALL = "--out or --json gives all"
 
 
+def _plain(text: str) -> str:
+    """Text that stdout can take, which on Windows may be a file in a narrow code page."""
+    encoding = sys.stdout.encoding or "utf-8"
+    return printable(text).encode(encoding, "backslashreplace").decode(encoding)
+
+
 def say(text: str, style: str = "") -> None:
-    Console().print(Text(printable(text), style=style), soft_wrap=True)
+    Console().print(Text(_plain(text), style=style), soft_wrap=True)
 
 
 def print_table(
     title: str, header: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1
 ) -> None:
     """The first `left` columns are text and the rest figures, which are never cut to fit."""
-    cells = [[printable(cell) for cell in row] for row in (header, *rows)]
+    cells = [[_plain(cell) for cell in row] for row in (header, *rows)]
     widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
     for k, name in enumerate(cells[0]):
@@ -156,3 +170,8 @@ def _print_settlement(result: Result) -> None:
         for name in names
     ]
     print_table("Settlement (received is positive)", ["", *parties], rows)
+    header, *accounts = account_totals(result)
+    if len(accounts) <= _MOST_UNITS:
+        shown = [header.index(name) for name in ("mwh", "payment", "profit")]
+        rows = [[_short(row[0]), *(figure(row[c] or 0.0) for c in shown)] for row in accounts]
+        print_table("Participants", ["unit", "MWh", "payment", "profit or surplus"], rows)

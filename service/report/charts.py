@@ -7,23 +7,17 @@ from typing import Any
 import numpy as np
 
 from gridclear.market.case import Floats
-from gridclear.market.outline import price_decimals
+from gridclear.market.outline import counted, figure, price_decimals
 from gridclear.v1.result_pb2 import Frontier, Result
 
 Chart = dict[str, Any]
+Layer = tuple[str, Floats, str]  # a name, a value for each period, and a colour
 BLUE, ORANGE, GREEN, GREY, INK = "#4477aa", "#d9772b", "#3a9668", "#c3c9d1", "#1c2733"
 _COLOURS = (
-    BLUE,
-    ORANGE,
-    GREEN,
-    "#c9506a",
-    "#8867b3",
-    "#5bb7d1",
-    "#d4b43c",
-    "#8c6d5a",
-    "#dd92bb",
-    "#7f9a3c",
+    *(BLUE, ORANGE, GREEN, "#c9506a", "#8867b3"),
+    *("#5bb7d1", "#d4b43c", "#8c6d5a", "#dd92bb", "#7f9a3c"),
 )
+_SHADES = ("#2f5d8c", BLUE, "#7fa8cf", "#c4d7e8", "#f3d5ab", "#e9a860", ORANGE, "#a8481c")
 _MOST_BARS, _LONGEST_LABEL = 100, 24
 MOST_ROWS = 20
 
@@ -35,7 +29,7 @@ def _label(unit_id: str) -> str:
 
 
 def _axis(title: str, **more: Any) -> dict[str, Any]:
-    return {"title": {"text": title}, **more}
+    return {"title": {"text": title, "standoff": 12}, **more}
 
 
 def _unit_axis(ids: Sequence[str]) -> dict[str, Any]:
@@ -62,15 +56,38 @@ def _line(name: str, values: Sequence[float] | Floats, colour: str, dash: str = 
     return _series(name, values, mode=mode, line=line, marker=marker)
 
 
-def _stack(ids: Sequence[str], values: Floats) -> list[Chart]:
+def by_unit(ids: Sequence[str], values: Floats) -> list[Layer]:
     """The largest units one by one, and all the others together."""
     ranked = [i for i in np.argsort(-np.abs(values).sum(axis=1), kind="stable") if values[i].any()]
     layers = [(_label(ids[i]), values[i], c) for i, c in zip(ranked, _COLOURS, strict=False)]
     if others := ranked[len(_COLOURS) :]:
         name = f"{len(others):,} others" if len(others) > 1 else _label(ids[others[0]])
         layers.append((name, values[others].sum(axis=0), GREY))
-    if values.shape[1] <= _MOST_BARS:
-        width = 0.85 if values.shape[1] > 2 else 0.5
+    return layers
+
+
+def by_cost(mw: Floats, hourly_cost: Floats) -> list[Layer]:
+    """Bands of about equal energy, from the units with the lowest mean cost per MWh upwards."""
+    energy = mw.sum(axis=1)
+    running = np.flatnonzero(energy > 0)
+    cost = hourly_cost[running].sum(axis=1) / energy[running]
+    _, level = np.unique(cost.round(9), return_inverse=True)
+    sizes = np.bincount(level, energy[running])
+    band = ((sizes.cumsum() - sizes / 2) / sizes.sum() * len(_SHADES)).astype(int)[level]
+    layers = []
+    for k in np.unique(band):
+        costs = cost[band == k]
+        span = dict.fromkeys(
+            figure(end, price_decimals([end])) for end in (costs.min(), costs.max())
+        )
+        name = f"{' to '.join(span)} ({counted(len(costs), 'unit')})"
+        layers.append((name, mw[running[band == k]].sum(axis=0), _SHADES[min(k, len(_SHADES) - 1)]))
+    return layers
+
+
+def _stack(layers: list[Layer], periods: int) -> list[Chart]:
+    if periods <= _MOST_BARS:
+        width = 0.85 if periods > 2 else 0.5
         return [_series(n, v, type="bar", width=width, marker={"color": c}) for n, v, c in layers]
     return [
         _series(n, v, stackgroup="all", fillcolor=c, line={"shape": "hvh", "width": 0, "color": c})
@@ -78,28 +95,30 @@ def _stack(ids: Sequence[str], values: Floats) -> list[Chart]:
     ]
 
 
-def dispatch(result: Result, demand_mw: Floats | None) -> Chart:
-    """The generators' output; or, in a result that shows none, the customers' consumption."""
-    units, periods = result.generators or result.customers, len(result.prices)
-    mw = np.array([list(unit.mw) for unit in units]).reshape(len(units), periods)
-    traces = _stack([unit.id for unit in units], mw)
+def dispatch(result: Result, layers: list[Layer], demand_mw: Floats | None) -> Chart:
+    traces = _stack(layers, len(result.prices))
     if demand_mw is not None:
         traces.append(_line("Demand", demand_mw, INK))
         if any(result.loss_mw):
             traces.append(_line("Demand and loss", demand_mw + list(result.loss_mw), INK, "dot"))
-    return _over_periods(traces, periods, "MW", barmode="relative")
+    return _over_periods(traces, len(result.prices), "MW", barmode="relative")
 
 
 def prices(result: Result) -> Chart:
     traces = [_line("Energy", result.prices, BLUE)]
     if any(result.reserve_prices):
         traces.append(_line("Reserve", result.reserve_prices, ORANGE))
-    y = _axis("Price per MWh", hoverformat=f",.{price_decimals(result.prices)}f")
+    y = _axis(
+        "Price per MWh", rangemode="tozero", hoverformat=f",.{price_decimals(result.prices)}f"
+    )
     return _over_periods(traces, len(result.prices), "", yaxis=y, showlegend=len(traces) > 1)
 
 
 def emissions(ids: Sequence[str], emitted: Floats) -> Chart:
-    return _over_periods(_stack(ids, emitted), emitted.shape[1], "Emission", barmode="relative")
+    periods = emitted.shape[1]
+    return _over_periods(
+        _stack(by_unit(ids, emitted), periods), periods, "Emission", barmode="relative"
+    )
 
 
 def ramps(ids: Sequence[str], up: Any, down: Any) -> Chart:
@@ -139,14 +158,15 @@ def settlement(result: Result) -> Chart:
 
 
 def convergence(result: Result) -> Chart:
+    record: list[Any] = list(result.convergence)
     traces = []
     for name, field, colour in (("Welfare", "welfare", BLUE), ("Bound", "welfare_bound", ORANGE)):
-        steps: list[Any] = [step for step in result.convergence if step.HasField(field)]
+        steps = [step for step in record if step.HasField(field)]
         x, y = [step.seconds for step in steps], [getattr(step, field) for step in steps]
         if field == "welfare" or result.HasField("welfare_bound"):
             x.append(max([result.solve_seconds, *x]))
             y.append(getattr(result, field))
-        line = {"shape": "hv", "color": colour}
+        line = {"shape": "hv", "color": colour, "dash": "solid" if field == "welfare" else "dash"}
         traces.append({"name": name, "x": x, "y": y, "mode": "lines+markers", "line": line})
     x_axis = _axis("Seconds", rangemode="tozero")
     return {

@@ -24,6 +24,7 @@ from gridclear.service.report import charts
 from gridclear.service.report.merit import merit_orders
 from gridclear.v1.result_pb2 import Frontier, Result
 
+_MANY_UNITS = 25
 _NEEDS_BOOK = "This needs the whole order book, which is not part of this result."
 
 
@@ -126,12 +127,27 @@ def _convergence(result: Result) -> _Section:
     return _Section("convergence", "Convergence", text, charts.convergence(result), wide=True)
 
 
+def _dispatch(result: Result, case: Case | None, mw: Floats | None) -> _Section:
+    units = result.generators or result.customers
+    power = np.array([list(unit.mw) for unit in units]).reshape(len(units), len(result.prices))
+    layers, demand_mw = charts.by_unit([unit.id for unit in units], power), None
+    text = "Output of each generator" if result.generators else "Consumption of each customer"
+    if case and mw is not None:
+        sellers = case.units.generators
+        demand_mw = case.load_mw + mw[sellers:].sum(axis=0)
+        if mw[:sellers].any(axis=1).sum() > _MANY_UNITS:
+            layers = charts.by_cost(mw[:sellers], valuation.hourly_value(case, mw)[:sellers])
+            text = "Output of the generators, in bands of their mean cost per MWh"
+        text += ", against fixed load plus customers"
+    chart = charts.dispatch(result, layers, demand_mw)
+    return _Section("dispatch", "Dispatch", f"{text}.", chart, wide=True)
+
+
 def _result_page(result: Result, case: Case | None) -> dict[str, Any]:
     mw = _whole_schedule(result, case)
-    curves = _Section("curves", "Supply and demand", _NEEDS_BOOK)
-    demand_mw, periods = None, []
+    prices = _Section("prices", "Prices", "One price a period, per MWh.", charts.prices(result))
+    curves, periods = _Section("curves", "Supply and demand", _NEEDS_BOOK), []
     if case and mw is not None:
-        demand_mw = case.load_mw + mw[case.units.generators :].sum(axis=0)
         sold_mw = mw[: case.units.generators].sum(axis=0).tolist()
         books = merit_orders(case, np.array(result.prices))
         periods = [
@@ -142,21 +158,15 @@ def _result_page(result: Result, case: Case | None) -> dict[str, Any]:
             "Marginal prices of the orders. Ramps, zones, valve points, reserve and losses "
             "can move the cleared point off their crossing."
         )
-    what = "Output of each generator" if result.generators else "Consumption of each customer"
-    what += "." if demand_mw is None else ", against fixed load plus customers."
-    sections = [
-        _Section("dispatch", "Dispatch", what, charts.dispatch(result, demand_mw), wide=True),
-        _Section("prices", "Prices", "One price a period, per MWh.", charts.prices(result)),
-        curves,
-        _ramps(case, mw),
-        _emissions(result, case, mw),
-        _settlement(result),
-        _convergence(result),
-    ]
+    ramps, emissions = _ramps(case, mw), _emissions(result, case, mw)
+    # A chart stands beside another chart, or else takes the whole width.
+    prices.wide = curves.wide = not periods
+    ramps.wide = emissions.wide = bool(ramps.chart) != bool(emissions.chart)
+    dispatch, money, run = _dispatch(result, case, mw), _settlement(result), _convergence(result)
     return {
         "cards": _headline(result),
         "notes": list(result.notes),
-        "sections": sections,
+        "sections": [dispatch, prices, curves, ramps, emissions, money, run],
         "periods": periods,
         "accounts": account_totals(result),
     }

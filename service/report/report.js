@@ -2,7 +2,14 @@
 const data = JSON.parse(document.getElementById("data").textContent);
 const MOST_ROWS = 200;
 
-const axis = { automargin: true, gridcolor: "#e8ecf1", zerolinecolor: "#c3c9d1", exponentformat: "none", separatethousands: true };
+const axis = {
+  automargin: true,
+  ticklabelstandoff: 4,
+  gridcolor: "#e8ecf1",
+  zerolinecolor: "#c3c9d1",
+  exponentformat: "none",
+  separatethousands: true,
+};
 const template = {
   layout: {
     font: { family: "system-ui, sans-serif", color: "#1c2733" },
@@ -15,7 +22,11 @@ const template = {
   },
 };
 // Only buttons that work offline and send nothing anywhere.
-const config = { responsive: true, displaylogo: false, modeBarButtons: [["toImage", "zoom2d", "pan2d", "autoScale2d"]] };
+const config = {
+  responsive: true,
+  displaylogo: false,
+  modeBarButtons: [["toImage", "zoom2d", "pan2d", "autoScale2d"]],
+};
 
 function draw(key, chart) {
   return Plotly.react(`${key}-chart`, chart.data, { ...chart.layout, template }, config);
@@ -42,7 +53,13 @@ function drawCurves(t) {
     data: [
       staircase("Supply", supply, floor, ceiling, "#4477aa"),
       staircase("Demand", demand, ceiling, floor, "#d9772b"),
-      { name: "Cleared", x: [mw], y: [price], mode: "markers", marker: { size: 10, color: "#1c2733" } },
+      {
+        name: "Cleared",
+        x: [mw],
+        y: [price],
+        mode: "markers",
+        marker: { size: 10, color: "#1c2733" },
+      },
     ],
     layout: {
       xaxis: { title: { text: "MW" }, rangemode: "tozero", hoverformat: ",.2f" },
@@ -64,14 +81,19 @@ function listParticipants() {
   const [header, ...rows] = data.accounts;
   const table = document.querySelector("#participants table");
   const find = document.getElementById("find");
-  const money = new Intl.NumberFormat("en", { minimumFractionDigits: 2, maximumFractionDigits: 2, signDisplay: "negative" });
+  const money = new Intl.NumberFormat("en", {
+    minimumFractionDigits: 2,
+    maximumFractionDigits: 2,
+    signDisplay: "negative",
+  });
 
   function fill() {
     const found = rows.filter(([unit]) => unit.toLowerCase().includes(find.value.toLowerCase()));
     const body = document.createElement("tbody");
     for (const row of found.slice(0, MOST_ROWS)) {
       const line = body.insertRow();
-      for (const value of row) line.insertCell().textContent = typeof value === "number" ? money.format(value) : value;
+      for (const value of row)
+        line.insertCell().textContent = typeof value === "number" ? money.format(value) : value;
     }
     table.tBodies[0].replaceWith(body);
     document.getElementById("found").textContent =
@@ -86,12 +108,18 @@ function listParticipants() {
       const sign = heading.ariaSort === "descending" ? 1 : -1;
       for (const other of table.tHead.rows[0].cells) other.ariaSort = null;
       heading.ariaSort = sign > 0 ? "ascending" : "descending";
-      rows.sort((a, b) => sign * (typeof a[c] === "string" ? a[c].localeCompare(b[c], "en", { numeric: true }) : a[c] - b[c]));
+      rows.sort(
+        (a, b) =>
+          sign *
+          (typeof a[c] === "string"
+            ? a[c].localeCompare(b[c], "en", { numeric: true })
+            : a[c] - b[c]),
+      );
       fill();
     });
   });
   find.addEventListener("input", fill);
-  fill();
+  table.querySelectorAll("button")[header.indexOf("mwh")].click();
 }
 
 const drawn = Object.entries(data.charts).map(([key, chart]) => draw(key, chart));

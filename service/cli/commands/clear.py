@@ -7,7 +7,7 @@ import typer
 from gridclear.service.cli.connection import Remote, connect, connects
 from gridclear.service.cli.flags import solves
 from gridclear.service.cli.interrupt import with_progress
-from gridclear.service.cli.present import JsonFlag, OutFlag, ReportFlag, present
+from gridclear.service.cli.present import JsonFlag, OutFlag, ReportFlag, present, spare_input
 from gridclear.service.cli.reading import CaseArgument, Reader, reads_files
 
 if TYPE_CHECKING:
@@ -29,6 +29,7 @@ def clear(
 ) -> None:
     """Clear a case, here or with --server on a service."""
     case = reader.case(source)
+    spare_input(source, out)
     if remote.server is None:
         from gridclear import solvers
 

@@ -6,7 +6,7 @@ import typer
 
 from gridclear.service.cli.flags import solves
 from gridclear.service.cli.interrupt import with_progress
-from gridclear.service.cli.present import JsonFlag, OutFlag, ReportFlag, present
+from gridclear.service.cli.present import JsonFlag, OutFlag, ReportFlag, present, spare_input
 from gridclear.service.cli.reading import CaseArgument, Reader, reads_files
 
 if TYPE_CHECKING:
@@ -29,6 +29,7 @@ def frontier(
     from gridclear import solvers
 
     case = reader.case(source)
+    spare_input(source, out)
     traced = with_progress(
         lambda progress: solvers.frontier(case, options, points=points, progress=progress)
     )

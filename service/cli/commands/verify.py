@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gridclear.service.cli.failures import EXIT_INFEASIBLE, printable
+from gridclear.service.cli.failures import EXIT_INFEASIBLE
 from gridclear.service.cli.present import JsonFlag
 from gridclear.service.cli.reading import CaseArgument, Reader, reads_files
 
@@ -71,7 +71,7 @@ def _print_text(audit: "Audit", totals: dict[str, float], misstated: dict[str, f
     count = counted(len(audit.violations), "violation")
     say("The schedule is feasible." if audit.feasible else f"The schedule has {count}.", "bold")
     for violation in audit.violations:
-        print(f"  {printable(violation.message)}")
+        say(f"  {violation.message}")
     say("")
     say("Totals, recomputed", "bold")
     print_facts(

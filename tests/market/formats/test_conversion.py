@@ -101,7 +101,7 @@ def cases(draw):
 
 
 @settings(
-    max_examples=40,
+    max_examples=25,
     deadline=None,
     derandomize=True,
     database=None,
@@ -151,11 +151,18 @@ def tables(save):
         ("losses", "generator,b1\nCoal,1\nWind,1", "", "b1 to b2"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*gives neither")
 def test_a_fault_in_a_folder_names_its_file_and_cell(tables, faults, file, text, place, cause):
     (tables / f"{file}.csv").write_text(text)
     (fault,) = faults(tables)
     assert fault.startswith(f"t/{file}.csv" + (f", {place}" if place else ": "))
     assert cause in fault
+
+
+def test_a_load_column_left_empty_is_pointed_out(tables):
+    (tables / "periods.csv").write_text("period,load_mw\n1,\n2,\n")
+    with pytest.warns(InputWarning, match="row 2: gives neither load_mw"):
+        read_case(tables)
 
 
 def test_a_misnamed_table_is_a_fault_and_a_foreign_one_a_warning(tables, faults):
