@@ -65,7 +65,7 @@ def _cut(text: str) -> str:
     return data[:_TEXT_BYTES].decode(errors="ignore") + ("..." if len(data) > _TEXT_BYTES else "")
 
 
-def _bad_request(faults: tuple[Fault, ...]) -> Message:
+def _bad_request(faults: tuple[Fault, ...]) -> error_details_pb2.BadRequest:
     detail = error_details_pb2.BadRequest()
     for shown, fault in enumerate(faults):
         detail.field_violations.add(field=_cut(fault.path), description=_cut(fault.message))

@@ -1,0 +1,44 @@
+"""The database, the clock and the news of changes, which all parts of the service share."""
+
+import threading
+from collections.abc import Callable
+from typing import TypeVar
+
+from gridclear.service.store.database import Database
+from gridclear.service.store.events import SERVICE, Change, Clock
+
+T = TypeVar("T")
+
+
+class Ledger:
+    def __init__(self, database: Database, clock: Clock) -> None:
+        self.database, self.clock = database, clock
+        self.revision = 0
+        self._changed = threading.Condition()
+
+    def change(
+        self,
+        apply: Callable[[Change], T],
+        actor: str = SERVICE,
+        *,
+        request_id: str = "",
+        digest: bytes | None = None,
+        announce: bool = True,
+    ) -> T:
+        """Apply a change durably, and wake whoever waits on an auction's state."""
+        outcome = self.database.write(
+            lambda connection: apply(Change(connection, actor, self.clock(), request_id, digest))
+        )
+        if announce:
+            self.announce()
+        return outcome
+
+    def announce(self) -> None:
+        with self._changed:
+            self.revision += 1
+            self._changed.notify_all()
+
+    def wait(self, seen_revision: int, seconds: float) -> None:
+        """Return at this replica's next change, or after `seconds` to look for another's."""
+        with self._changed:
+            self._changed.wait_for(lambda: self.revision != seen_revision, seconds)

@@ -1,0 +1,153 @@
+"""Takes closed auctions one by one: claim, solve while renewing the lease, publish."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from datetime import timedelta
+from functools import partial
+
+from gridclear.market import InfeasibleError, InvalidInputError
+from gridclear.service.clearing.executor import SolveExecutor, solve_task
+from gridclear.service.clearing.ledger import Ledger
+from gridclear.service.errors import ServiceError
+from gridclear.service.monitoring import logs
+from gridclear.service.monitoring.metrics import Metrics
+from gridclear.service.store import runs
+from gridclear.service.store.events import Change
+from gridclear.service.store.versions import pending_task
+from gridclear.solvers import CancelledError
+from gridclear.v1.auction_pb2 import Auction
+from gridclear.v1.result_pb2 import Result
+from gridclear.v1.solve_pb2 import Progress
+
+# Each renewal also reports progress and notices a cancel, so it is far shorter than a lease.
+_RENEW_SECONDS = 0.2
+_POLL_SECONDS = 0.5
+_log = logging.getLogger(__name__)
+
+
+class Runner:
+    def __init__(
+        self, ledger: Ledger, executor: SolveExecutor, metrics: Metrics, lease_seconds: float
+    ) -> None:
+        self._ledger, self._executor, self._metrics = ledger, executor, metrics
+        self._lease = timedelta(seconds=lease_seconds)
+        self._threads: list[threading.Thread] = []
+        self._draining, self._aborting = threading.Event(), threading.Event()
+
+    def start(self, threads: int) -> None:
+        for _ in range(threads):
+            self._threads.append(threading.Thread(target=self._work, name="runner", daemon=True))
+            self._threads[-1].start()
+
+    def drain(self, deadline: float) -> None:
+        """Claim no more. Runs that are not done by the monotonic `deadline` are handed back."""
+        self._draining.set()
+        self._ledger.announce()
+        for thread in self._threads:
+            thread.join(max(deadline - time.monotonic(), 0.0))
+        self._aborting.set()
+        for thread in self._threads:
+            thread.join()
+
+    def _work(self) -> None:
+        while not self._draining.is_set():
+            revision = self._ledger.revision
+            try:
+                if self.run_next():
+                    continue
+            except ServiceError:
+                pass  # the scheduler reports a lost database, and the lease lapses by itself
+            except Exception:
+                _log.exception("runner failed")
+            self._ledger.wait(revision, _POLL_SECONDS)
+
+    def run_next(self) -> bool:
+        """Run the auction that has waited longest. Returns whether there was one."""
+        with self._ledger.database.read() as connection:
+            if runs.next_claimable(connection, self._ledger.clock()) is None:
+                return False
+        claimed = self._ledger.change(lambda change: runs.claim(change, change.now + self._lease))
+        if claimed is None:
+            return False
+        with logs.bound(auction=claimed.id, run=claimed.run):
+            _log.info("run started")
+            with self._leased(claimed) as (cancel, reports):
+                outcome, finish = self._solve(claimed, cancel, reports)
+                if not self._ledger.change(finish):
+                    outcome = "superseded"
+            self._metrics.runs.labels(outcome).inc()
+            failed = outcome in ("infeasible", "error")
+            _log.log(
+                logging.ERROR if failed else logging.INFO, "run ended", extra={"outcome": outcome}
+            )
+        return True
+
+    def _solve(
+        self, claimed: Auction, cancel: threading.Event, reports: list[Progress]
+    ) -> tuple[str, Callable[[Change], bool]]:
+        """The run's outcome, and the change that records it."""
+        fail = partial(runs.fail, claimed=claimed)
+        try:
+            task = pending_task(self._ledger.database, claimed)
+            result = solve_task(self._executor, task, cancel, reports.append)
+        except CancelledError:
+            return "interrupted", partial(runs.release, claimed=claimed)
+        except InfeasibleError as error:
+            if (first := claimed.redispatch_from_period) > 1:
+                _count_from_the_start(error, first)
+            return "infeasible", partial(fail, why=str(error), report=error.report)
+        except (InvalidInputError, ServiceError) as error:
+            if isinstance(error, ServiceError) and error.reason == "DATABASE_UNAVAILABLE":
+                raise
+            return "error", partial(fail, why=str(error))
+        except Exception:
+            _log.exception("solve failed")
+            return "error", partial(fail, why="the solver failed; the service's log has the cause")
+        self._metrics.observe_solve(result)
+        result.notes.extend([*task.notes, *_price_notes(claimed, result)])
+        return "cleared", partial(runs.publish, claimed=claimed, task=task, result=result)
+
+    @contextmanager
+    def _leased(self, claimed: Auction) -> Iterator[tuple[threading.Event, list[Progress]]]:
+        """Keeps the lease. Gives a signal that the run must stop, and a list for its progress."""
+        cancel, done = threading.Event(), threading.Event()
+        reports: list[Progress] = []
+
+        def renew(change: Change) -> bool:
+            del reports[:-1]
+            return runs.renew(change, claimed, change.now + self._lease, next(iter(reports), None))
+
+        def keep() -> None:
+            while not done.wait(_RENEW_SECONDS):
+                if self._aborting.is_set():
+                    cancel.set()
+                with suppress(ServiceError):
+                    if not self._ledger.change(renew):
+                        cancel.set()
+
+        keeper = threading.Thread(target=keep, name="lease", daemon=True)
+        keeper.start()
+        try:
+            yield cancel, reports
+        finally:
+            done.set()
+            keeper.join()
+
+
+def _count_from_the_start(error: InfeasibleError, first: int) -> None:
+    for obstacle in error.report.obstacles:
+        if obstacle.period:
+            obstacle.period += first - 1
+        obstacle.message = f"Counting period {first} as 1: {obstacle.message}"
+
+
+def _price_notes(auction: Auction, result: Result) -> Iterator[str]:
+    """Ramps and losses can carry a price past every order's. It is published as it is."""
+    for field, limit in auction.price_limits.ListFields():
+        sign = 1 if field.name == "cap" else -1
+        if beyond := [t for t, p in enumerate(result.prices, 1) if sign * (p - limit) > 1e-6]:
+            periods = ", ".join(map(str, beyond))
+            yield f"The price passes the {field.name} on orders, {limit:g}, in period {periods}."

@@ -1,0 +1,154 @@
+"""The default executor: a pool of local processes.
+
+In a process of its own, a solve cannot hold the interpreter lock against the RPC threads, and
+one that runs out of memory does not take the service with it.
+"""
+
+import logging
+import multiprocessing
+import os
+import queue
+import signal
+import threading
+import time
+import traceback
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from typing import TYPE_CHECKING, Any
+
+from gridclear.market import Case, InfeasibleError, InvalidInputError
+from gridclear.service.errors import ServiceError
+from gridclear.solvers import CancelledError, clear, warm_up
+from gridclear.v1 import case_pb2
+from gridclear.v1.result_pb2 import Infeasibility, Result
+from gridclear.v1.solve_pb2 import Progress, SolveOptions
+
+if TYPE_CHECKING:  # a worker has no use for the store, which that module imports
+    from gridclear.service.clearing.executor import Listener
+
+_POLL_SECONDS = 0.02
+# A worker that ignores a cancel for this long, as in a compile, is ended.
+_CANCEL_SECONDS = 1.0
+_ATTEMPTS = 3
+_log = logging.getLogger(__name__)
+
+
+def _work(pipe: Connection) -> None:
+    """The worker's main thread reads the pipe, so that it ends the moment its parent does."""
+    for signal_number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(signal_number, signal.SIG_IGN)  # the parent drains, then ends it
+    cancel = threading.Event()
+    with suppress(EOFError, OSError):
+        while True:
+            if (job := pipe.recv()) == "cancel":
+                cancel.set()
+            else:
+                cancel = threading.Event()
+                threading.Thread(target=_answer, args=[pipe, job, cancel], daemon=True).start()
+    os._exit(0)
+
+
+def _answer(pipe: Connection, job: tuple[bytes, bytes] | None, cancel: threading.Event) -> None:
+    def report(progress: Progress) -> None:
+        pipe.send(("progress", progress.SerializeToString()))
+
+    reply: tuple[str, Any] = ("result", b"")
+    try:
+        if job is None:
+            warm_up()
+        else:
+            case = Case.from_message(case_pb2.Case.FromString(job[0]))
+            result = clear(case, SolveOptions.FromString(job[1]), cancel=cancel, progress=report)
+            reply = ("result", result.SerializeToString())
+    except InfeasibleError as error:
+        reply = ("infeasible", error.report.SerializeToString())
+    except (InvalidInputError, CancelledError) as error:
+        reply = ("raise", error)
+    except Exception:
+        reply = ("raise", RuntimeError(traceback.format_exc()))
+    with suppress(OSError):
+        pipe.send(reply)
+
+
+class _Worker:
+    def __init__(self) -> None:
+        # A fork of a process that serves gRPC can hang.
+        context = multiprocessing.get_context("spawn")
+        self._pipe, theirs = context.Pipe()
+        self.process = context.Process(target=_work, args=[theirs], name="gridclear-solver")
+        self.process.start()
+        theirs.close()
+
+    def ask(
+        self, job: tuple[bytes, bytes] | None, cancel: threading.Event, progress: "Listener"
+    ) -> tuple[str, Any]:
+        self._pipe.send(job)
+        give_up = None
+        while True:
+            if give_up is None and cancel.is_set():
+                self._pipe.send("cancel")
+                give_up = time.monotonic() + _CANCEL_SECONDS
+            if give_up is not None and time.monotonic() > give_up:
+                raise TimeoutError
+            if self._pipe.poll(_POLL_SECONDS):
+                kind, content = self._pipe.recv()
+                if kind != "progress":
+                    return kind, content
+                progress(Progress.FromString(content))
+
+    def end(self) -> None:
+        self.process.kill()
+        self.process.join()
+        self._pipe.close()
+
+
+class ProcessExecutor:
+    """Starts a worker when none is idle. Its callers bound how many solve at once."""
+
+    def __init__(self) -> None:
+        self._idle: queue.LifoQueue[_Worker] = queue.LifoQueue()
+
+    def warm_up(self, cancel: threading.Event) -> None:
+        self._run(None, cancel, lambda _: None)
+
+    def solve(
+        self,
+        case: case_pb2.Case,
+        options: SolveOptions,
+        cancel: threading.Event,
+        progress: "Listener",
+    ) -> Result:
+        job = case.SerializeToString(), options.SerializeToString()
+        return Result.FromString(self._run(job, cancel, progress))
+
+    def close(self) -> None:
+        while not self._idle.empty():
+            self._idle.get().end()
+
+    def _take(self) -> _Worker:
+        try:
+            return self._idle.get_nowait()
+        except queue.Empty:
+            return _Worker()
+
+    def _run(
+        self, job: tuple[bytes, bytes] | None, cancel: threading.Event, progress: "Listener"
+    ) -> bytes:
+        for _ in range(_ATTEMPTS):
+            worker = self._take()
+            try:
+                kind, content = worker.ask(job, cancel, progress)
+            except (EOFError, OSError):
+                worker.end()
+                if cancel.is_set():
+                    raise CancelledError("the solve was cancelled") from None
+                _log.warning("solver process died", extra={"status": worker.process.exitcode})
+                continue
+            self._idle.put(worker)
+            if kind == "infeasible":
+                raise InfeasibleError(Infeasibility.FromString(content))
+            if kind == "raise":
+                raise content
+            return bytes(content)
+        problem = f"the solver's process died {_ATTEMPTS} times; is the machine short of memory?"
+        raise ServiceError("SOLVER_UNAVAILABLE", problem)

@@ -1,0 +1,88 @@
+"""Arguments that the service's commands share, and the parsing of times, periods and loads."""
+
+import math
+import re
+from collections.abc import Iterable
+from datetime import UTC, datetime, timedelta
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from gridclear.v1.auction_pb2 import Withdrawal
+
+CALLS_PANEL, RUNS_PANEL = "Call a service", "Run a service"
+AuctionId = Annotated[str, typer.Argument(metavar="ID", help="Id of the auction.")]
+VersionFlag = Annotated[
+    int, typer.Option(min=0, max=2**31 - 1, metavar="N", help="The version; 0 means the newest.")
+]
+RequestIdFlag = Annotated[
+    str, typer.Option(metavar="TEXT", help="Makes a repeat of this command harmless.")
+]
+ReasonFlag = Annotated[str, typer.Option(metavar="TEXT", help="Why, for the log.")]
+
+
+def _refused(flag: str, text: str, wanted: str) -> Exception:
+    from gridclear.market import InvalidInputError
+
+    return InvalidInputError.at(flag, f"{text!r} is not {wanted}")
+
+
+def parse_time(flag: str, text: str) -> datetime:
+    """RFC 3339, or a time from now such as +90s, +10m or +2h."""
+    wanted = "a time with its offset, such as 2030-01-31T12:00:00Z, or one from now, such as +10m"
+    try:
+        if ahead := re.fullmatch(r"\+(\d+)([smh])", text):
+            seconds = int(ahead[1]) * {"s": 1, "m": 60, "h": 3600}[ahead[2]]
+            return datetime.now(UTC) + timedelta(seconds=seconds)
+        moment = datetime.fromisoformat(text.upper())
+        if moment.tzinfo is not None:
+            return moment.astimezone(UTC)
+    except (ValueError, OverflowError):
+        pass
+    raise _refused(flag, text, wanted)
+
+
+def parse_periods(flag: str, text: str) -> list[int]:
+    """Periods such as 1,5-8."""
+    periods: list[int] = []
+    for part in text.split(","):
+        span = re.fullmatch(r"\s*(\d{1,5})(?:-(\d{1,5}))?\s*", part)
+        if not span or int(span[2] or span[1]) < int(span[1]):
+            raise _refused(flag, text, "a list of periods such as 1,5-8")
+        periods += range(int(span[1]), int(span[2] or span[1]) + 1)
+    return periods
+
+
+def periods_text(periods: Iterable[int]) -> str:
+    spans: list[list[int]] = []
+    for period in sorted(periods):
+        if spans and spans[-1][1] == period - 1:
+            spans[-1][1] = period
+        else:
+            spans.append([period, period])
+    return ",".join(f"{a}-{b}" if a < b else str(a) for a, b in spans) or "all"
+
+
+def parse_withdrawals(flag: str, texts: Iterable[str] | None) -> list["Withdrawal"]:
+    """Each is UNIT, or UNIT@PERIODS."""
+    from gridclear.v1.auction_pb2 import Withdrawal
+
+    withdrawals = []
+    for text in texts or ():
+        split = re.fullmatch(r"(.+)@([\d,\- ]+)", text)
+        unit, periods = (split[1], parse_periods(flag, split[2])) if split else (text, [])
+        withdrawals.append(Withdrawal(unit=unit, periods=periods))
+    return withdrawals
+
+
+def parse_load(flag: str, text: str) -> list[float]:
+    """MW such as 500, or 500,520.5,540 with one value a period."""
+    try:
+        values = [float(part) for part in text.split(",")]
+    except ValueError:
+        values = [math.nan]
+    # In 1,050 the comma most likely marks thousands, and two periods would hide the slip.
+    if not all(map(math.isfinite, values)) or re.search(r",0\d", text):
+        raise _refused(flag, text, "a list of MW such as 500,520.5,540")
+    return values

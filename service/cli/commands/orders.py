@@ -1,0 +1,128 @@
+"""`gridclear submit`, `withdraw` and `orders`."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gridclear.service.cli.arguments import (
+    CALLS_PANEL,
+    RequestIdFlag,
+    parse_withdrawals,
+    periods_text,
+)
+from gridclear.service.cli.connection import Remote, connect, connects
+from gridclear.service.cli.listings import print_json, print_records
+from gridclear.service.cli.present import JsonFlag
+from gridclear.service.cli.reading import Reader, reads_files
+from gridclear.service.cli.tables import figure, say
+
+if TYPE_CHECKING:
+    from gridclear.v1.auction_pb2 import UnitOrders
+
+BookId = Annotated[
+    str, typer.Argument(metavar="ID", help="Id of the auction, or with --standing of the market.")
+]
+StandingFlag = Annotated[
+    bool, typer.Option("--standing", help="A market's standing orders, for days not yet open.")
+]
+DryRunFlag = Annotated[bool, typer.Option("--validate-only", help="Check, and change nothing.")]
+_WITHDRAWAL = "UNIT[@PERIODS]"
+
+
+def _book(book_id: str, standing: bool) -> dict[str, Any]:
+    return {"market_id" if standing else "auction_id": book_id}
+
+
+def _send(remote: Remote, as_json: bool, changes: dict[str, Any], **request: Any) -> None:
+    with connect(remote) as client:
+        receipt = client.submit(**changes, **request)
+    if as_json:
+        print_json(receipt)
+        return
+    counts = ", ".join(
+        f"{len(some)} {kind if len(some) > 1 else kind[:-1]}"
+        for kind, some in changes.items()
+        if some
+    )
+    if request["validate_only"]:
+        say(f"Valid: {counts}. Nothing was changed.")
+    else:
+        say(f"Accepted {counts}; receipt {receipt.sequence}.")
+
+
+@reads_files
+@connects
+def submit(
+    book_id: BookId,
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="JSON with offers and/or bids, or an order table.")
+    ],
+    withdraw: Annotated[
+        list[str] | None,
+        typer.Option(metavar=_WITHDRAWAL, help="Withdraw these first, in the same batch."),
+    ] = None,
+    standing: StandingFlag = False,
+    request_id: RequestIdFlag = "",
+    validate_only: DryRunFlag = False,
+    as_json: JsonFlag = False,
+    *,
+    remote: Remote,
+    reader: Reader,
+) -> None:
+    """Submit offers and bids, all or nothing. Each replaces its unit's in the same periods."""
+    read = reader.orders(file)
+    withdrawals = parse_withdrawals("--withdraw", withdraw)
+    changes = {"offers": read.offers, "bids": read.bids, "withdrawals": withdrawals}
+    book = _book(book_id, standing)
+    _send(remote, as_json, changes, **book, request_id=request_id, validate_only=validate_only)
+
+
+@connects
+def withdraw(
+    book_id: BookId,
+    units: Annotated[
+        list[str], typer.Argument(metavar=f"{_WITHDRAWAL}...", help="Such as G1, or G1@1,5-8.")
+    ],
+    standing: StandingFlag = False,
+    request_id: RequestIdFlag = "",
+    validate_only: DryRunFlag = False,
+    as_json: JsonFlag = False,
+    *,
+    remote: Remote,
+) -> None:
+    """Withdraw units' orders, in all periods or in some."""
+    changes = {"withdrawals": parse_withdrawals("UNIT", units)}
+    book = _book(book_id, standing)
+    _send(remote, as_json, changes, **book, request_id=request_id, validate_only=validate_only)
+
+
+def _rows(held: "UnitOrders") -> Iterator[list[str]]:
+    for side, some in (("offer", held.offers), ("bid", held.bids)):
+        for order in some:
+            top_mw = order.max_mw if order.HasField("max_mw") else sum(b.mw for b in order.blocks)
+            steps = [f"{block.mw:g} at {block.price:g}" for block in order.blocks]
+            price = ", ".join(steps[:4] + ["..."] * (len(steps) > 4)) or "curve"
+            span = f"{figure(order.min_mw)} to {figure(top_mw)}"
+            yield [held.unit, side, periods_text(order.periods), span, price]
+
+
+@connects
+def orders(
+    book_id: BookId,
+    unit: Annotated[str, typer.Option(metavar="ID", help="Only this unit's.")] = "",
+    standing: StandingFlag = False,
+    as_json: JsonFlag = False,
+    *,
+    remote: Remote,
+) -> None:
+    """List the orders in a book. A participant sees its own."""
+    with connect(remote) as client:
+        held = client.list_orders(**_book(book_id, standing), unit=unit)
+        header = ["unit", "side", "periods", "MW", "price"]
+        print_records("Orders", held, header, _rows, as_json=as_json)
+
+
+def register(app: typer.Typer) -> None:
+    for command in (submit, withdraw, orders):
+        app.command(rich_help_panel=CALLS_PANEL)(command)

@@ -1,0 +1,141 @@
+"""`gridclear result`, `replay`, `export` and `log`: what an auction left behind."""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gridclear.service.cli.arguments import CALLS_PANEL, AuctionId, VersionFlag
+from gridclear.service.cli.connection import Remote, connect, connects
+from gridclear.service.cli.interrupt import with_progress
+from gridclear.service.cli.listings import print_json, print_records, time_text
+from gridclear.service.cli.present import JsonFlag, OutFlag, ReportFlag, present, say_written
+from gridclear.service.cli.tables import figure, say
+
+if TYPE_CHECKING:
+    from gridclear.service import Client
+    from gridclear.v1.result_pb2 import Result
+    from gridclear.v1.solve_pb2 import Progress
+
+
+def await_result(client: "Client", auction_id: str, timeout: float | None = None) -> "Result":
+    """Wait under a line that shows the solver's progress."""
+    from gridclear.service import ServiceError
+
+    def wait(show: Callable[["Progress"], None]) -> "Result":
+        began = time.monotonic()
+        # The stream is only for show: whatever ends it, `wait_result` reports or outlasts.
+        with suppress(ServiceError):
+            for auction in client.watch_auction(auction_id, timeout=timeout):
+                if auction.progress.stage:
+                    show(auction.progress)
+        left = None if timeout is None else max(timeout - (time.monotonic() - began), 0.5)
+        return client.wait_result(auction_id, timeout=left)
+
+    return with_progress(wait)
+
+
+@connects
+def result(
+    auction_id: AuctionId,
+    wait: Annotated[bool, typer.Option("--wait", help="Wait until no run is pending.")] = False,
+    timeout: Annotated[
+        int | None, typer.Option(min=1, max=10**8, metavar="SECONDS", help="Wait at most so long.")
+    ] = None,
+    version: VersionFlag = 0,
+    as_json: JsonFlag = False,
+    out: OutFlag = None,
+    report: ReportFlag = None,
+    *,
+    remote: Remote,
+) -> None:
+    """Print an auction's result. A participant gets its own share, and the prices."""
+    from gridclear.service import ServiceError
+
+    with connect(remote) as client:
+        if wait or timeout:
+            published = await_result(client, auction_id, timeout)
+        if version or not (wait or timeout):
+            published = client.get_result(auction_id, version=version)
+        case = None
+        if report or not as_json:
+            with suppress(ServiceError):  # only operators may read the book
+                case = client.export_case(auction_id, version=version)
+    present(published, case, as_json=as_json, out=out, report=report)
+
+
+@connects
+def replay(
+    auction_id: AuctionId, version: VersionFlag = 0, as_json: JsonFlag = False, *, remote: Remote
+) -> None:
+    """Solve an auction's stored book again, and confirm the published result."""
+    with connect(remote) as client:
+        replayed = with_progress(lambda _: client.replay(auction_id, version=version))
+    name, welfare = f"version {replayed.version} of {auction_id}", replayed.published_welfare
+    if as_json:
+        print_json(replayed)
+    elif not replayed.differences:
+        say(f"Confirmed: the replay of {name} is identical, with welfare {figure(welfare)}.")
+    if replayed.differences:
+        raise RuntimeError(
+            f"the replay of {name} differs in {', '.join(replayed.differences)}; "
+            f"its welfare is {replayed.replayed_welfare!r}, against {welfare!r} published"
+        )
+
+
+@connects
+def export(
+    auction_id: AuctionId,
+    target: Annotated[
+        str | None,
+        typer.Argument(metavar="[OUT]", help=".json, .json.gz, .xlsx or a folder; else stdout."),
+    ] = None,
+    version: VersionFlag = 0,
+    *,
+    remote: Remote,
+) -> None:
+    """Write an auction's book as a case file."""
+    from gridclear.market.formats import write_case
+
+    with connect(remote) as client:
+        case = client.export_case(auction_id, version=version)
+    if target is None:
+        print_json(case.to_message())
+    else:
+        write_case(case, target)
+        say_written(Path(target))
+
+
+@connects
+def log(
+    auction_id: Annotated[str, typer.Argument(metavar="[ID]", help="Only this auction's.")] = "",
+    as_json: JsonFlag = False,
+    *,
+    remote: Remote,
+) -> None:
+    """List who changed what, oldest first."""
+    with connect(remote) as client:
+        print_records(
+            "Events",
+            client.list_events(auction_id=auction_id),
+            ["number", "time", "who", "what", "where", "particulars"],
+            lambda e: [
+                [
+                    str(e.sequence),
+                    time_text(e.time),
+                    e.actor,
+                    e.action,
+                    e.auction_id or e.market_id,
+                    e.summary.partition("\n")[0][:100],
+                ]
+            ],
+            as_json=as_json,
+        )
+
+
+def register(app: typer.Typer) -> None:
+    for command in (result, replay, export, log):
+        app.command(rich_help_panel=CALLS_PANEL)(command)

@@ -1,0 +1,72 @@
+"""`gridclear serve`, `health` and `backup`."""
+
+import os
+import signal
+import sys
+import threading
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gridclear.service.cli.arguments import RUNS_PANEL
+from gridclear.service.cli.config import takes_database, takes_settings
+from gridclear.service.cli.connection import Remote, connect, connects
+from gridclear.service.cli.present import say_written
+from gridclear.service.server.settings import Settings
+
+
+@takes_settings
+def serve(*, settings: Settings) -> None:
+    """Run the service. It needs no set-up: loopback and a SQLite file by default."""
+    stop = threading.Event()
+    for signal_number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(signal_number, lambda *_: stop.set())
+    # gRPC's own lines are not JSON, and what matters in them is reported anyway.
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    # A read gives up the interpreter several times, and must get it back soon from a busy thread.
+    sys.setswitchinterval(0.001)
+
+    from gridclear.service.clearing.workers import ProcessExecutor
+    from gridclear.service.monitoring.logs import log_to_stderr
+    from gridclear.service.server.server import Server
+
+    log_to_stderr(settings.log_level)
+    with Server(settings, ProcessExecutor()) as server:
+        server.warm_up(stop)
+        # `stop.wait()` would hold the lock that the signal's handler needs.
+        while not stop.is_set():
+            time.sleep(0.1)
+
+
+@connects
+def health(
+    wait: Annotated[
+        int, typer.Option(min=0, metavar="SECONDS", help="Keep asking for this long.")
+    ] = 0,
+    *,
+    remote: Remote,
+) -> None:
+    """Exit with 0 if the service is ready, and with 1 if not."""
+    with connect(remote) as client:
+        client.wait_until_ready(wait)
+    print("SERVING")
+
+
+@takes_database
+def backup(
+    target: Annotated[Path, typer.Argument(metavar="OUT", help="The new file.")],
+    *,
+    settings: Settings,
+) -> None:
+    """Copy a SQLite database consistently, even while the service runs."""
+    from gridclear.service.store.backup import back_up
+
+    back_up(settings.database, target)
+    say_written(target)
+
+
+def register(app: typer.Typer) -> None:
+    for command in (serve, health, backup):
+        app.command(rich_help_panel=RUNS_PANEL)(command)

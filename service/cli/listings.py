@@ -1,0 +1,70 @@
+"""Auctions, markets and other records of the service, as tables or JSON."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, TypeVar
+
+from gridclear.service.cli.tables import print_facts, print_table, say
+
+if TYPE_CHECKING:
+    from google.protobuf.message import Message
+    from google.protobuf.timestamp_pb2 import Timestamp
+
+    from gridclear.v1.auction_pb2 import Auction
+
+M = TypeVar("M", bound="Message")
+
+
+def time_text(moment: "Timestamp") -> str:
+    return f"{moment.ToDatetime():%Y-%m-%dT%H:%M:%SZ}"
+
+
+def state_text(auction: "Auction") -> str:
+    from gridclear.v1.auction_pb2 import AuctionState
+
+    return AuctionState.Name(auction.state).removeprefix("AUCTION_STATE_").lower()
+
+
+def print_json(message: "Message") -> None:
+    from gridclear.market.formats import to_json
+
+    print(to_json(message))
+
+
+def print_records(
+    title: str,
+    records: Iterable[M],
+    header: Sequence[str],
+    rows: Callable[[M], Iterable[Sequence[str]]],
+    *,
+    as_json: bool,
+) -> None:
+    import json
+
+    from gridclear.market.formats import to_json
+    from gridclear.market.formats.messages import json_text
+
+    if as_json:
+        print(json_text([json.loads(to_json(record)) for record in records]))
+    elif cells := [row for record in records for row in rows(record)]:
+        print_table(title, header, cells, left=len(header))
+    else:
+        say(f"No {title.lower()}.")
+
+
+def print_auction(auction: "Auction", *, as_json: bool) -> None:
+    if as_json:
+        print_json(auction)
+        return
+    facts = [
+        ("state", state_text(auction)),
+        ("gate closure", time_text(auction.gate_closure_time)),
+        ("periods", f"{auction.periods} of {auction.period_minutes:g} minutes"),
+        *(("delivery from", time_text(start)) for start in auction.period_start_times[:1]),
+        *((f"price {f.name}", f"{limit:g}") for f, limit in auction.price_limits.ListFields()),
+    ]
+    for name in ("version", "redispatch_from_period"):
+        if number := getattr(auction, name):
+            facts.append((name.replace("_", " ").removesuffix(" period"), str(number)))
+    facts += [("" if k else "failure", line) for k, line in enumerate(auction.failure.splitlines())]
+    say(f"Auction {auction.id}", "bold")
+    print_facts(facts)

@@ -1,0 +1,158 @@
+"""A recurring market's days: when they open and close, and what periods they have.
+
+A market describes a 24-hour day by the local clock. On the day of a clock change, each real
+period takes the load and the standing orders of the period with the same local start time.
+"""
+
+import re
+from collections.abc import Iterator
+from datetime import UTC, date, datetime, time, timedelta
+from functools import cache
+from zoneinfo import ZoneInfo, available_timezones
+
+from gridclear.market import Fault, InvalidInputError
+from gridclear.service.errors import refuse
+from gridclear.service.rules.names import check_id
+from gridclear.service.rules.orders import Book, check_terms, moved
+from gridclear.v1 import case_pb2
+from gridclear.v1.auction_pb2 import DailyTime, Market, UnitOrders
+
+DAY = timedelta(days=1)
+_MOST_DAYS = 366
+_zone_names = cache(available_timezones)
+
+
+def day_id(market_id: str, day: date) -> str:
+    return f"{market_id}-{day.isoformat()}"
+
+
+def market_named_in(auction_id: str) -> str | None:
+    """The market whose day this auction would be, going by its id."""
+    match = re.fullmatch(r"(.+)-\d{4}-\d\d-\d\d", auction_id)
+    return match[1] if match else None
+
+
+class Calendar:
+    """All instants are in UTC, as Python subtracts local times by the wall clock."""
+
+    def __init__(self, market: Market) -> None:
+        self._market, self._zone = market, ZoneInfo(market.time_zone)
+        self._period = timedelta(minutes=market.case.period_minutes)
+
+    def _at(self, day: date, clock: time) -> datetime:
+        return datetime.combine(day, clock, self._zone).astimezone(UTC)
+
+    def _before(self, day: date, when: DailyTime) -> datetime:
+        days = when.days_before if when.HasField("days_before") else 1
+        return self._at(day - days * DAY, time.fromisoformat(when.time))
+
+    def opening(self, day: date) -> datetime:
+        return self._before(day, self._market.opening)
+
+    def gate_closure(self, day: date) -> datetime:
+        return self._before(day, self._market.gate_closure)
+
+    def period_starts(self, day: date) -> list[datetime]:
+        start, end = self._at(day, time()), self._at(day + DAY, time())
+        return [start + k * self._period for k in range((end - start) // self._period)]
+
+    def fits(self, day: date) -> bool:
+        return not (self._at(day + DAY, time()) - self._at(day, time())) % self._period
+
+    def first_day(self, now: datetime) -> date:
+        if self._market.first_delivery_date:
+            return date.fromisoformat(self._market.first_delivery_date)
+        return self.first_open_gate(now)
+
+    def first_open_gate(self, now: datetime) -> date:
+        day = now.astimezone(self._zone).date()
+        while self.gate_closure(day) <= now:
+            day += DAY
+        return day
+
+    def holds(self, day: date) -> bool:
+        last = self._market.last_delivery_date
+        return not last or day <= date.fromisoformat(last)
+
+    def lay_out(self, day: date, frame: case_pb2.Case, book: Book) -> tuple[case_pb2.Case, Book]:
+        """The frame and the standing orders on the real periods of a day."""
+        starts = [start.astimezone(self._zone) for start in self.period_starts(day)]
+        slots = [timedelta(hours=s.hour, minutes=s.minute) // self._period for s in starts]
+        laid = case_pb2.Case()
+        laid.CopyFrom(frame)
+        laid.name, laid.periods = day_id(self._market.id, day), len(slots)
+        if slots == list(range(frame.periods)):
+            return laid, book
+        for series in (laid.load_mw, laid.reserve_mw):
+            if len(series) > 1:
+                series[:] = [series[slot] for slot in slots]
+        to: dict[int, list[int]] = {}
+        for period, slot in enumerate(slots, 1):
+            to.setdefault(slot + 1, []).append(period)
+        return laid, {
+            unit: UnitOrders(
+                unit=unit,
+                offers=moved(orders.offers, frame.periods, to),
+                bids=moved(orders.bids, frame.periods, to),
+            )
+            for unit, orders in book.items()
+        }
+
+
+def _time_faults(name: str, when: DailyTime) -> Iterator[Fault]:
+    if not re.fullmatch(r"([01][0-9]|2[0-3]):[0-5][0-9](:[0-5][0-9])?", when.time):
+        yield Fault(f"{name}.time", f"{when.time!r} is not a time of day such as 12:00")
+    if not 0 <= when.days_before <= _MOST_DAYS:
+        yield Fault(f"{name}.days_before", f"must be from 0 to {_MOST_DAYS}")
+
+
+def _is_date(text: str) -> bool:
+    try:
+        return date.fromisoformat(text).isoformat() == text and "2000" < text < "9000"
+    except ValueError:
+        return False
+
+
+def _schedule_faults(market: Market) -> Iterator[Fault]:
+    if market.time_zone not in _zone_names() or market.time_zone == "localtime":
+        yield Fault("time_zone", f"{market.time_zone!r} is not an IANA zone such as Europe/Berlin")
+    yield from _time_faults("opening", market.opening)
+    yield from _time_faults("gate_closure", market.gate_closure)
+    for name in ("first_delivery_date", "last_delivery_date"):
+        if (text := getattr(market, name)) and not _is_date(text):
+            yield Fault(name, f"{text!r} is not a date such as 2030-03-31")
+    if "" < market.last_delivery_date < market.first_delivery_date:
+        yield Fault("last_delivery_date", "is before first_delivery_date")
+    minutes, periods = market.case.period_minutes, market.case.periods
+    if not (minutes >= 1 and minutes.is_integer() and 1440 % minutes == 0):
+        yield Fault("case.period_minutes", f"must be whole and divide a day, not {minutes:g}")
+    elif periods and periods != 1440 / minutes:
+        yield Fault("case.periods", f"must be {1440 / minutes:g} for a 24-hour day, not {periods}")
+
+
+def checked_market(given: Market, now: datetime) -> Market:
+    """The definition with its defaults filled in. Raises `InvalidInputError`."""
+    market = Market()
+    market.CopyFrom(given)
+    check_id("market.id", market.id, longest=100)
+    if not market.case.HasField("period_minutes"):
+        market.case.period_minutes = 60
+    refuse(_schedule_faults(market), "market.")
+    market.case.periods = round(1440 / market.case.period_minutes)
+    check_terms(market.case, market.price_limits, "market.")
+    calendar = Calendar(market)
+    first = calendar.first_day(now)
+    days = [first + k * DAY for k in range(_MOST_DAYS)]
+    if odd := [day for day in days if not calendar.fits(day)]:
+        problem = f"does not divide {odd[0]}, when the clocks change in {market.time_zone}"
+        raise InvalidInputError.at("market.case.period_minutes", problem)
+    if all(calendar.opening(day) >= calendar.gate_closure(day) for day in days[:2]):
+        raise InvalidInputError.at("market.opening", "must be before gate_closure")
+    return market
+
+
+def check_start(market: Market, now: datetime) -> None:
+    """A slip in the year must not start a catch-up over thousands of days."""
+    if Calendar(market).first_day(now) < now.date() - _MOST_DAYS * DAY:
+        problem = f"is more than {_MOST_DAYS} days ago"
+        raise InvalidInputError.at("market.first_delivery_date", problem)

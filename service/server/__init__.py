@@ -1,0 +1,1 @@
+"""The gRPC server: settings, access, limits, and one handler for each RPC."""

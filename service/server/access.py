@@ -1,0 +1,114 @@
+"""Who is calling, and what of the market a participant may see."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from gridclear.service.errors import ServiceError
+from gridclear.service.store import tokens
+from gridclear.service.store.database import Database
+from gridclear.service.store.events import ANONYMOUS
+from gridclear.v1.auction_pb2 import Auction, Market
+from gridclear.v1.case_pb2 import Case
+from gridclear.v1.result_pb2 import Result, Settlement
+from gridclear.v1.solve_pb2 import Progress
+
+
+@dataclass(frozen=True)
+class Caller:
+    """The views list what is public, so that a field added later stays private until named."""
+
+    name: str
+    role: tokens.Role
+    units: frozenset[str] = frozenset()
+
+    @property
+    def is_operator(self) -> bool:
+        return self.role == "operator"
+
+    def require_units(self, units: Iterable[str]) -> None:
+        # The same answer whether or not the unit exists, so that none can be discovered.
+        if not self.is_operator and (foreign := set(units) - self.units):
+            problem = f"the token {self.name!r} does not cover the unit {min(foreign)!r}"
+            raise ServiceError("PERMISSION_DENIED", problem)
+
+    def auction_view(self, auction: Auction) -> Auction:
+        if self.is_operator:
+            return auction
+        view = Auction(**{f.name: v for f, v in auction.ListFields() if f.name in _PUBLIC_AUCTION})
+        if auction.HasField("progress"):
+            run = auction.progress
+            view.progress.CopyFrom(Progress(stage=run.stage, seconds=run.seconds))
+        return view
+
+    def result_view(self, result: Result) -> Result:
+        if self.is_operator:
+            return result
+        accounts = [account for account in result.settlement.accounts if account.id in self.units]
+        return Result(
+            generators=[unit for unit in result.generators if unit.id in self.units],
+            customers=[unit for unit in result.customers if unit.id in self.units],
+            settlement=Settlement(accounts=accounts),
+            prices=result.prices,
+            reserve_prices=result.reserve_prices,
+            emission_cap_price=result.emission_cap_price,
+            period_minutes=result.period_minutes,
+        )
+
+    def market_view(self, market: Market) -> Market:
+        if self.is_operator:
+            return market
+        case = Case(
+            periods=market.case.periods,
+            period_minutes=market.case.period_minutes,
+            emission_price=market.case.emission_price,
+            generators=[unit for unit in market.case.generators if unit.id in self.units],
+            customers=[unit for unit in market.case.customers if unit.id in self.units],
+        )
+        public = {f.name: v for f, v in market.ListFields() if f.name in _PUBLIC_MARKET}
+        return Market(case=case, **public)
+
+
+_PUBLIC_AUCTION = {
+    "id",
+    "state",
+    "market_id",
+    "delivery_date",
+    "open_time",
+    "gate_closure_time",
+    "periods",
+    "period_minutes",
+    "period_start_times",
+    "price_limits",
+    "version",
+    "run",
+    "redispatch_from_period",
+}
+_PUBLIC_MARKET = {
+    "id",
+    "time_zone",
+    "opening",
+    "gate_closure",
+    "price_limits",
+    "first_delivery_date",
+    "last_delivery_date",
+}
+
+
+class Gatekeeper:
+    """Asks the database on each call, so that a new or revoked token counts at once."""
+
+    def __init__(self, database: Database, *, may_be_open: bool) -> None:
+        self._database, self._open = database, may_be_open
+
+    def identify(self, authorization: str) -> Caller:
+        scheme, _, secret = authorization.partition(" ")
+        with self._database.read() as connection:
+            self._open = self._open and not tokens.any_issued(connection)
+            if self._open:
+                return Caller(ANONYMOUS, "operator")
+            token = tokens.find(connection, secret.strip()) if scheme.lower() == "bearer" else None
+        if token is None:
+            problem = "the token is unknown or revoked" if secret else "a token is required"
+            advice = "give one with --token or GRIDCLEAR_TOKEN"
+            raise ServiceError("UNAUTHENTICATED", f"{problem}; {advice}")
+        return Caller(token.name, token.role, token.units)

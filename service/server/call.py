@@ -1,0 +1,72 @@
+"""What a handler works with: the service's parts, and the call that it answers."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, TypeVar
+
+import grpc
+
+from gridclear.service.clearing.executor import SolveExecutor
+from gridclear.service.clearing.ledger import Ledger
+from gridclear.service.monitoring.metrics import Metrics
+from gridclear.service.rules.orders import OrderRules
+from gridclear.service.server.access import Caller
+from gridclear.service.server.settings import Settings
+from gridclear.service.server.throttles import Seats, SolveQueue
+from gridclear.service.store import auctions
+from gridclear.service.store.events import Change, request_digest
+from gridclear.v1.auction_pb2 import Auction
+
+T = TypeVar("T")
+
+
+class Parts:
+    def __init__(
+        self, settings: Settings, ledger: Ledger, executor: SolveExecutor, metrics: Metrics
+    ) -> None:
+        self.ledger, self.database = ledger, ledger.database
+        self.executor, self.metrics = executor, metrics
+        self.solves = SolveQueue(
+            settings.max_solves, settings.max_queued_solves, metrics.queued_calls
+        )
+        self.waiters = Seats(settings.max_waiting_calls, "calls that watch or wait")
+        self.stopping = threading.Event()
+        # An auction's units, periods and price limits never change.
+        self.order_rules = lru_cache(maxsize=256)(self._order_rules)
+
+    def _order_rules(self, auction_id: str) -> OrderRules:
+        with self.database.read() as connection:
+            limits = auctions.get(connection, auction_id).price_limits
+            return OrderRules(auctions.get_terms(connection, auction_id).frame, limits)
+
+
+@dataclass(frozen=True)
+class Call:
+    parts: Parts
+    caller: Caller
+    request: Any
+    context: grpc.ServicerContext
+    # Raises if the token has been revoked since the call began.
+    check_access: Callable[[], object]
+
+    def auction(self) -> Auction:
+        """The auction that the request names."""
+        with self.parts.database.read() as connection:
+            return auctions.get(connection, self.request.auction_id)
+
+    def change(self, apply: Callable[[Change], T], *, announce: bool = True) -> T:
+        """Apply a change in the caller's name, under the request's id if it has one."""
+        request_id = getattr(self.request, "request_id", "")
+        digest = request_digest(self.request) if request_id else None
+        return self.parts.ledger.change(
+            apply, self.caller.name, request_id=request_id, digest=digest, announce=announce
+        )
+
+    def cancel_signal(self) -> threading.Event:
+        """Set when the caller cancels, goes away or runs out of time."""
+        ended = threading.Event()
+        if not self.context.add_callback(ended.set):
+            ended.set()
+        return ended

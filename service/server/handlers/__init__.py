@@ -1,0 +1,1 @@
+"""One function for each RPC. `routes` says who may call it."""

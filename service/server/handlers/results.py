@@ -1,0 +1,112 @@
+"""Solving on request, and reading, explaining, exporting and replaying what was published."""
+
+from collections import deque
+from typing import Any
+
+from gridclear.market import Case, InfeasibleError, InvalidInputError
+from gridclear.market.reasons import explain as explain_unit
+from gridclear.service.clearing.executor import solve_task
+from gridclear.service.errors import ServiceError, refuse
+from gridclear.service.server.call import Call
+from gridclear.service.server.handlers.auctions import follow
+from gridclear.service.store import auctions, versions
+from gridclear.service.store.versions import Task
+from gridclear.solvers import check_options
+from gridclear.v1 import service_pb2 as pb
+from gridclear.v1.auction_pb2 import Auction
+from gridclear.v1.result_pb2 import Result
+
+# These tell how a run went, not what it decided.
+_NOT_REPLAYED = {"solve_seconds", "stage_times", "convergence", "notes", "stop_reason"}
+
+
+def _solve(task: Task, call: Call) -> Result:
+    cancel = call.cancel_signal()
+    with call.parts.solves.turn(cancel):
+        result = solve_task(call.parts.executor, task, cancel, lambda _: None)
+    call.parts.metrics.observe_solve(result)
+    return result
+
+
+def clear(request: pb.ClearRequest, call: Call) -> pb.ClearResponse:
+    check_options(request.options)
+    try:
+        return pb.ClearResponse(result=_solve(Task(request.case, request.options), call))
+    except InvalidInputError as error:
+        if not error.faults[0].path.startswith("options"):
+            refuse(error.faults, "case.")
+        raise
+
+
+def _raise_if_failed(auction: Auction, call: Call) -> None:
+    if auction.state != auctions.FAILED:
+        return
+    if not call.caller.is_operator:
+        raise ServiceError("RUN_FAILED", f"the run of auction {auction.id!r} failed")
+    if auction.HasField("infeasibility"):
+        raise InfeasibleError(auction.infeasibility)
+    raise ServiceError("RUN_FAILED", f"auction {auction.id!r} failed: {auction.failure}")
+
+
+def _published(auction: Auction, asked: int, call: Call) -> dict[str, Any]:
+    version = versions.chosen(auction, asked)
+    result = versions.get_result(call.parts.database, auction.id, version)
+    return {
+        "result": call.caller.result_view(result),
+        "version": version,
+        "auction": call.caller.auction_view(auction),
+    }
+
+
+def get_result(request: pb.GetResultRequest, call: Call) -> pb.GetResultResponse:
+    auction = call.auction()
+    if not auction.version:
+        _raise_if_failed(auction, call)
+    return pb.GetResultResponse(**_published(auction, request.version, call))
+
+
+def wait_result(request: pb.WaitResultRequest, call: Call) -> pb.WaitResultResponse:
+    auction = deque(follow(call), maxlen=1)[0]
+    _raise_if_failed(auction, call)
+    return pb.WaitResultResponse(**_published(auction, 0, call))
+
+
+def explain(request: pb.ExplainRequest, call: Call) -> pb.ExplainResponse:
+    call.caller.require_units([request.unit])
+    database, auction = call.parts.database, call.auction()
+    version = versions.chosen(auction, request.version)
+    task = versions.published_task(database, auction.id, version)
+    # A period is explained by the version that decided it.
+    while 1 <= request.period < task.from_period:
+        version -= 1
+        task = versions.published_task(database, auction.id, version)
+    case = Case.from_message(task.case)
+    if request.unit not in case.units.ids:
+        # The library's own refusal would suggest other participants' units.
+        raise InvalidInputError.at("unit", f"the auction has no unit {request.unit!r}")
+    result = versions.get_result(database, auction.id, version)
+    return pb.ExplainResponse(explanation=explain_unit(case, result, request.unit, request.period))
+
+
+def replay(request: pb.ReplayRequest, call: Call) -> pb.ReplayResponse:
+    database, auction = call.parts.database, call.auction()
+    version = versions.chosen(auction, request.version)
+    published = versions.get_result(database, auction.id, version)
+    again = _solve(versions.published_task(database, auction.id, version), call)
+    compared = [field.name for field in Result.DESCRIPTOR.fields if field.name not in _NOT_REPLAYED]
+    return pb.ReplayResponse(
+        version=version,
+        differences=[name for name in compared if getattr(published, name) != getattr(again, name)],
+        published_welfare=published.welfare,
+        replayed_welfare=again.welfare,
+    )
+
+
+def export_case(request: pb.ExportCaseRequest, call: Call) -> pb.ExportCaseResponse:
+    database, auction = call.parts.database, call.auction()
+    if auction.version or request.version:
+        version = versions.chosen(auction, request.version)
+        task = versions.published_task(database, auction.id, version)
+    else:
+        task = versions.pending_task(database, auction)
+    return pb.ExportCaseResponse(case=task.case, options=task.options)

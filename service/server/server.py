@@ -1,0 +1,199 @@
+"""Puts the service together, starts it, and drains it."""
+
+import logging
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Self
+
+import grpc
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+from prometheus_client import start_http_server
+
+from gridclear.market import Fault, InvalidInputError
+from gridclear.market.formats import read_message
+from gridclear.service.clearing.executor import SolveExecutor
+from gridclear.service.clearing.ledger import Ledger
+from gridclear.service.clearing.runner import Runner
+from gridclear.service.clearing.scheduler import Scheduler
+from gridclear.service.monitoring.metrics import Metrics, StoredGauges
+from gridclear.service.network import is_loopback, read_authority, read_identity, split_address
+from gridclear.service.server.access import Gatekeeper
+from gridclear.service.server.call import Parts
+from gridclear.service.server.handlers.markets import define
+from gridclear.service.server.routes import SERVICE, service_handler
+from gridclear.service.server.settings import Settings
+from gridclear.service.server.throttles import RateLimit
+from gridclear.service.store import runs, tokens
+from gridclear.service.store.database import Database
+from gridclear.service.store.events import ADMINISTRATOR, Clock, system_clock
+from gridclear.solvers import CancelledError
+from gridclear.v1.auction_pb2 import Market
+
+# Threads beyond those that waiting and solving calls can hold, so that orders always get one.
+_SHORT_CALLS = 500
+_STATUS = health_pb2.HealthCheckResponse
+_log = logging.getLogger(__name__)
+
+
+class Server:
+    """A context manager: entering starts to listen, and leaving drains."""
+
+    def __init__(
+        self, settings: Settings, executor: SolveExecutor, clock: Clock = system_clock
+    ) -> None:
+        self._settings, self._executor, self._clock = settings, executor, clock
+        self._health = health.HealthServicer()
+        self._warm, self._database_up = False, True
+        self._stack = ExitStack()
+        self.address = self.metrics_address = ""
+
+    def __enter__(self) -> Self:
+        settings = self._settings
+        host, _ = split_address(settings.listen, "--listen")
+        credentials = _credentials(settings)
+        with ExitStack() as stack:
+            stack.callback(self._executor.close)
+            database = stack.enter_context(Database(settings.database))
+            gatekeeper = self._gatekeeper(database, is_loopback(host), credentials is not None)
+            ledger = Ledger(database, self._clock)
+            metrics = Metrics(StoredGauges(database, self._clock, settings.overdue_seconds))
+            self._parts = Parts(settings, ledger, self._executor, metrics)
+            self._runner = Runner(ledger, self._executor, metrics, settings.lease_seconds)
+            self._scheduler = Scheduler(ledger, self._on_tick)
+            self._grpc = self._bind(gatekeeper, credentials)
+            stack.callback(self._drain)
+            self._serve_metrics(stack)
+            if database.file:
+                # SQLite serves one replica, so any lease in it is that of a process that died.
+                ledger.change(runs.release_all)
+            self._report_health()
+            self._health.set("liveness", _STATUS.SERVING)
+            # Days that were missed open under the definition that held at the time.
+            self._scheduler.start()
+            for path in settings.market or ():
+                _define_from_file(ledger, path)
+            self._grpc.start()
+            self._stack = stack.pop_all()
+        where = {"address": self.address, "metrics": self.metrics_address}
+        _log.info("listening", extra=where | {"database": database.file or database.url})
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+        _log.info("stopped")
+
+    def warm_up(self, stop: threading.Event) -> None:
+        """Compile the kernels, then clear auctions and say SERVING. Orders are taken meanwhile."""
+        _log.info("loading the solver; its first compile takes about 30 s")
+        with suppress(CancelledError):
+            self._executor.warm_up(stop)
+            self._runner.start(self._settings.max_solves)
+            self._warm = True
+            self._report_health()
+            _log.info("serving")
+
+    def _gatekeeper(self, database: Database, loopback: bool, tls: bool) -> Gatekeeper:
+        may_be_open = loopback or self._settings.allow_anonymous
+        with database.read() as connection:
+            issued = tokens.any_issued(connection)
+        if not issued and not may_be_open:
+            raise InvalidInputError.at(
+                "--listen",
+                f"{self._settings.listen} is not loopback and there are no tokens, so anyone could "
+                "run the market; make one with `gridclear token create`, or give --allow-anonymous",
+            )
+        if not issued:
+            _log.warning("there are no tokens, so every caller is an operator")
+        if not loopback and not tls:
+            _log.warning("without TLS, tokens and orders cross the network in the clear")
+        return Gatekeeper(database, may_be_open=may_be_open)
+
+    def _bind(
+        self, gatekeeper: Gatekeeper, credentials: grpc.ServerCredentials | None
+    ) -> grpc.Server:
+        settings = self._settings
+        calls = settings.max_waiting_calls + settings.max_solves + settings.max_queued_solves
+        rate = RateLimit(settings.max_requests_per_second)
+        server = grpc.server(
+            ThreadPoolExecutor(calls + _SHORT_CALLS, "rpc"),
+            handlers=[service_handler(self._parts, gatekeeper, rate)],
+            maximum_concurrent_rpcs=calls + _SHORT_CALLS,
+            options=[
+                ("grpc.so_reuseport", 0),
+                ("grpc.max_receive_message_length", settings.max_message_mib * 2**20),
+                ("grpc.http2.min_ping_interval_without_data_ms", 10_000),
+                ("grpc.keepalive_time_ms", 60_000),
+            ],
+        )
+        health_pb2_grpc.add_HealthServicer_to_server(self._health, server)
+        names = (SERVICE.full_name, health.SERVICE_NAME, reflection.SERVICE_NAME)
+        reflection.enable_server_reflection(names, server)
+        try:
+            if credentials:
+                port = server.add_secure_port(settings.listen, credentials)
+            else:
+                port = server.add_insecure_port(settings.listen)
+        except RuntimeError:
+            problem = "the port is in use, or the address is not this machine's; see --listen"
+            raise OSError(f"cannot listen on {settings.listen}: {problem}") from None
+        self.address = f"{settings.listen.rpartition(':')[0]}:{port}"
+        return server
+
+    def _serve_metrics(self, stack: ExitStack) -> None:
+        if (address := self._settings.metrics_listen) == "off":
+            return
+        host, port = split_address(address, "--metrics-listen")
+        try:
+            http, _ = start_http_server(port, host, self._parts.metrics.registry)
+        except OSError as error:
+            problem = f"{error.strerror}; give --metrics-listen another address, or off"
+            raise OSError(f"cannot serve metrics on {address}: {problem}") from None
+        stack.callback(http.server_close)
+        stack.callback(http.shutdown)
+        self.metrics_address = f"{address.rpartition(':')[0]}:{http.server_port}"
+
+    def _on_tick(self, database_up: bool) -> None:
+        if database_up != self._database_up:
+            self._database_up = database_up
+            level, word = (logging.INFO, "back") if database_up else (logging.ERROR, "unavailable")
+            _log.log(level, f"the database is {word}")
+            self._report_health()
+
+    def _report_health(self) -> None:
+        ready = self._warm and self._database_up
+        for name in ("", SERVICE.full_name):
+            self._health.set(name, _STATUS.SERVING if ready else _STATUS.NOT_SERVING)
+
+    def _drain(self) -> None:
+        grace = self._settings.drain_seconds
+        deadline = time.monotonic() + grace
+        self._health.enter_graceful_shutdown()
+        self._parts.stopping.set()
+        stopped = self._grpc.stop(grace)
+        self._runner.drain(deadline)
+        self._scheduler.stop()
+        stopped.wait()
+        self._parts.solves.wait_until_idle()
+
+
+def _credentials(settings: Settings) -> grpc.ServerCredentials | None:
+    if not (settings.tls_cert or settings.tls_key or settings.tls_client_ca):
+        return None
+    identity = read_identity(settings.tls_cert, settings.tls_key)
+    authority = read_authority(settings.tls_client_ca) if settings.tls_client_ca else None
+    return grpc.ssl_server_credentials([identity], authority, authority is not None)
+
+
+def _define_from_file(ledger: Ledger, path: Path) -> None:
+    market = read_message(path, Market())
+    try:
+        define(ledger, market, ADMINISTRATOR)
+    except InvalidInputError as error:
+        raise InvalidInputError(
+            Fault(f"{path}: {fault.path.removeprefix('market.')}", fault.message)
+            for fault in error.faults
+        ) from None

@@ -1,0 +1,206 @@
+"""Auctions: opening them, their gate, and what operators do to them."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+
+from gridclear.market.validation import find_faults
+from gridclear.service.errors import ServiceError, refuse
+from gridclear.service.rules.orders import Book
+from gridclear.service.store import books
+from gridclear.service.store.events import Change
+from gridclear.service.store.paging import page
+from gridclear.service.store.schema import auctions, terms
+from gridclear.v1 import auction_pb2, case_pb2
+from gridclear.v1.auction_pb2 import Auction, AuctionState
+from gridclear.v1.service_pb2 import ListAuctionsRequest, RetryAuctionRequest
+from gridclear.v1.solve_pb2 import SolveOptions
+
+OPEN, CLOSED = auction_pb2.AUCTION_STATE_OPEN, auction_pb2.AUCTION_STATE_CLOSED
+CLEARING, CLEARED = auction_pb2.AUCTION_STATE_CLEARING, auction_pb2.AUCTION_STATE_CLEARED
+FAILED, CANCELLED = auction_pb2.AUCTION_STATE_FAILED, auction_pb2.AUCTION_STATE_CANCELLED
+PENDING = (OPEN, CLOSED, CLEARING)
+
+_BY_ID = sa.select(auctions.c.auction).where(auctions.c.id == sa.bindparam("id"))
+
+
+class Terms(NamedTuple):
+    frame: case_pb2.Case
+    options: SolveOptions
+    revised_case: case_pb2.Case | None
+
+
+def state_name(state: AuctionState.ValueType) -> str:
+    return AuctionState.Name(state).removeprefix("AUCTION_STATE_").lower()
+
+
+def wrong_state(auction: Auction, rule: str) -> ServiceError:
+    text = f"auction {auction.id!r} is {state_name(auction.state)}; {rule}"
+    return ServiceError("WRONG_STATE", text)
+
+
+def find(connection: sa.Connection, auction_id: str) -> Auction | None:
+    data = connection.scalar(_BY_ID, {"id": auction_id})
+    return None if data is None else Auction.FromString(data)
+
+
+def get(connection: sa.Connection, auction_id: str) -> Auction:
+    if (auction := find(connection, auction_id)) is None:
+        raise ServiceError.not_found("auction", auction_id)
+    return auction
+
+
+def list_auctions(
+    connection: sa.Connection, request: ListAuctionsRequest
+) -> tuple[list[Auction], str]:
+    filters = {"market_id": request.market_id, "state": request.state}
+    conditions = [auctions.c[name] == value for name, value in filters.items() if value]
+    rows, token = page(connection, auctions.c.sequence, auctions.c.auction, request, *conditions)
+    return [Auction.FromString(data) for _, data in rows], token
+
+
+def get_terms(connection: sa.Connection, auction_id: str) -> Terms:
+    row = connection.execute(terms.select().where(terms.c.auction_id == auction_id)).one()
+    revised = None if row.revised_case is None else case_pb2.Case.FromString(row.revised_case)
+    return Terms(case_pb2.Case.FromString(row.frame), SolveOptions.FromString(row.options), revised)
+
+
+def set_terms(connection: sa.Connection, auction_id: str, **messages: Any) -> None:
+    values = {name: m if m is None else m.SerializeToString() for name, m in messages.items()}
+    connection.execute(terms.update().where(terms.c.auction_id == auction_id).values(values))
+
+
+def _row(auction: Auction) -> dict[str, Any]:
+    return {"state": auction.state, "run": auction.run, "auction": auction.SerializeToString()}
+
+
+def save(connection: sa.Connection, auction: Auction, **columns: Any) -> None:
+    update = auctions.update().where(auctions.c.id == auction.id)
+    connection.execute(update.values(_row(auction) | columns))
+
+
+def move(change: Change, auction: Auction, state: AuctionState.ValueType, **columns: Any) -> None:
+    """Enter a state, dropping what belonged to the one before."""
+    auction.state = state
+    auction.ClearField("progress")
+    if state != FAILED:
+        auction.ClearField("failure")
+        auction.ClearField("infeasibility")
+    if state == CLEARED and auction.redispatch_from_period:
+        auction.redispatch_from_period = 0
+        set_terms(change.connection, auction.id, revised_case=None)
+    save(change.connection, auction, **columns)
+
+
+def gate_of(auction: Auction) -> datetime:
+    return auction.gate_closure_time.ToDatetime(UTC)
+
+
+def create(
+    change: Change, auction: Auction, frame: case_pb2.Case, book: Book, options: SolveOptions
+) -> Auction:
+    connection = change.connection
+    if find(connection, auction.id):
+        raise ServiceError("ALREADY_EXISTS", f"auction {auction.id!r} already exists")
+    auction.state, auction.periods = OPEN, frame.periods
+    auction.period_minutes = frame.period_minutes or 60
+    auction.open_time.FromDatetime(change.now)
+    key = {"id": auction.id, "market_id": auction.market_id, "due": gate_of(auction)}
+    connection.execute(auctions.insert(), key | _row(auction))
+    stored = {"frame": frame.SerializeToString(), "options": options.SerializeToString()}
+    connection.execute(terms.insert(), {"auction_id": auction.id} | stored)
+    books.write(connection, books.BookId("auction", auction.id), book.values())
+    summary = f"gate closes at {auction.gate_closure_time.ToJsonString()}"
+    change.record("open_auction", auction_id=auction.id, summary=summary)
+    return auction
+
+
+def require_open(change: Change, auction: Auction) -> None:
+    """The gate closes at its instant, whether or not the scheduler has ticked since."""
+    if auction.state == CANCELLED:
+        raise ServiceError("GATE_CLOSED", f"auction {auction.id!r} is cancelled")
+    if auction.state != OPEN or change.now >= gate_of(auction):
+        when = auction.gate_closure_time.ToJsonString()
+        raise ServiceError("GATE_CLOSED", f"the gate of auction {auction.id!r} closed at {when}")
+
+
+def due_to_close(connection: sa.Connection, now: datetime) -> Sequence[str]:
+    due = sa.select(auctions.c.id).where(auctions.c.state == OPEN, auctions.c.due <= now)
+    return connection.scalars(due.order_by(auctions.c.due)).all()
+
+
+def close(change: Change, auction_id: str) -> Auction:
+    """Freeze the book. Closing a gate that is closed changes nothing."""
+    auction = get(change.connection, auction_id)
+    if auction.state == CANCELLED:
+        raise wrong_state(auction, "it has no gate to close")
+    if auction.state == OPEN:
+        early = change.now < gate_of(auction)
+        if early:
+            auction.gate_closure_time.FromDatetime(change.now)
+        move(change, auction, CLOSED, due=gate_of(auction))
+        change.record("close_gate", auction_id=auction_id, summary="early" if early else "")
+    return auction
+
+
+def update_load(change: Change, auction_id: str, load_mw: Sequence[float]) -> Auction:
+    auction = get(change.connection, auction_id)
+    if auction.version:
+        raise wrong_state(auction, "a new forecast for a published result needs a re-dispatch")
+    if auction.state != FAILED:
+        require_open(change, auction)
+    refuse(find_faults(case_pb2.Case(periods=auction.periods, load_mw=load_mw)))
+    frame = get_terms(change.connection, auction_id).frame
+    frame.load_mw[:] = load_mw
+    set_terms(change.connection, auction_id, frame=frame)
+    change.record("update_load", auction_id=auction_id, load_mw=load_mw)
+    return auction
+
+
+def cancel(change: Change, auction_id: str, reason: str) -> Auction:
+    auction = get(change.connection, auction_id)
+    if auction.state == CLEARED:
+        raise wrong_state(auction, "a published result never changes, but can be re-dispatched")
+    if auction.state != CANCELLED:
+        action = "cancel_redispatch" if auction.version else "cancel_auction"
+        move(change, auction, CLEARED if auction.version else CANCELLED)
+        change.record(action, auction_id=auction_id, summary=reason)
+    return auction
+
+
+def retry(change: Change, request: RetryAuctionRequest) -> Auction:
+    auction = get(change.connection, request.auction_id)
+    if auction.state != FAILED:
+        raise wrong_state(auction, "only a failed auction can be retried")
+    frame, options, revised = get_terms(change.connection, auction.id)
+    given = {field.name: value for field, value in request.ListFields()}
+    del given["auction_id"]
+    options = given.pop("options", options)
+    prices = case_pb2.Case(periods=auction.periods, **given)
+    refuse(find_faults(prices))
+    (frame if revised is None else revised).MergeFrom(prices)
+    set_terms(change.connection, auction.id, frame=frame, options=options, revised_case=revised)
+    move(change, auction, CLOSED, due=change.now)
+    changed = [f"{name} {value:g}" for name, value in given.items()]
+    changed += ["new solver options"] * request.HasField("options")
+    change.record("retry_auction", auction_id=auction.id, summary=", ".join(changed))
+    return auction
+
+
+def require_redispatchable(auction: Auction) -> None:
+    if not auction.version or auction.state in PENDING:
+        raise wrong_state(auction, "a re-dispatch needs a published result and no pending run")
+
+
+def queue_redispatch(change: Change, seen: Auction, first: int, case: case_pb2.Case) -> Auction:
+    """Queue `case`, which was revised from the version that `seen` names."""
+    auction = get(change.connection, seen.id)
+    require_redispatchable(auction)
+    if auction.version != seen.version:
+        raise wrong_state(auction, "another re-dispatch was published meanwhile; try again")
+    auction.redispatch_from_period = first
+    set_terms(change.connection, auction.id, revised_case=case)
+    move(change, auction, CLOSED, due=change.now)
+    return auction

@@ -1,0 +1,165 @@
+"""Reads, and writes that run one at a time across all replicas.
+
+A change holds the database's one write lock, so what it reads stays true until it commits. That
+is what makes "the gate is still open, so insert" and "this run still holds the lease, so publish"
+safe. Changes that wait together share a commit, and so one sync of the disk.
+"""
+
+import logging
+import queue
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+import sqlalchemy as sa
+from alembic import command
+from alembic.config import Config
+from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
+from sqlalchemy.dialects import postgresql, sqlite
+
+from gridclear.market import InvalidInputError
+from gridclear.service.errors import ServiceError
+from gridclear.service.store.engines import open_engine, parse_url
+
+T = TypeVar("T")
+_Job = tuple[Callable[[sa.Connection], Any], Future[Any]]
+_BATCH = 50
+_LOCK = {
+    "sqlite": "BEGIN IMMEDIATE",
+    "postgresql": f"SELECT pg_advisory_xact_lock({int.from_bytes(b'gridclr')})",
+}
+_log = logging.getLogger(__name__)
+_migrating = threading.Lock()  # Alembic's context is global
+
+
+@contextmanager
+def _reachable() -> Iterator[None]:
+    try:
+        yield
+    except (sa.exc.DBAPIError, sa.exc.TimeoutError) as error:
+        if isinstance(error, sa.exc.IntegrityError | sa.exc.DataError):
+            raise
+        cause = str(getattr(error, "orig", error)).partition("\n")[0]
+        raise ServiceError("DATABASE_UNAVAILABLE", f"the database failed: {cause}") from error
+
+
+class Database:
+    def __init__(self, url: str, *, create: bool = True) -> None:
+        """Open the database and bring its schema up to date."""
+        self.url = parse_url(url)
+        is_file = self.url.get_backend_name() == "sqlite"
+        self.file = Path(str(self.url.database)) if is_file else None
+        if self.file and not (self.file.is_file() or (create and self.file.parent.is_dir())):
+            missing = "its folder does not exist" if create else "there is no such database"
+            raise InvalidInputError.at(str(self.file), missing)
+        self._engine = open_engine(self.url)
+        self._jobs: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
+        self._closed, self._closing = False, threading.Lock()
+        self._writer = threading.Thread(target=self._write_batches, name="writer", daemon=True)
+        self._writer.start()
+        try:
+            self.write(_migrate)
+        except ServiceError as error:
+            self.close()
+            raise ServiceError(error.reason, f"{self.file or self.url}: {error}") from error
+
+    def close(self) -> None:
+        with self._closing:
+            self._closed = True
+            self._jobs.put(None)
+        self._writer.join()
+        self._engine.dispose()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @contextmanager
+    def read(self) -> Iterator[sa.Connection]:
+        """A connection on which each statement sees all that was committed before it."""
+        with _reachable(), self._engine.connect() as connection:
+            yield connection
+
+    def write(self, change: Callable[[sa.Connection], T]) -> T:
+        """Run `change` and return once it is durable. If it raises, none of it is kept."""
+        outcome: Future[T] = Future()
+        with self._closing:
+            if self._closed:
+                raise ServiceError("SHUTTING_DOWN", "the service is shutting down")
+            self._jobs.put((change, outcome))
+        return outcome.result()
+
+    def _write_batches(self) -> None:
+        while True:
+            waiting = [self._jobs.get()]
+            while len(waiting) < _BATCH and not self._jobs.empty():
+                waiting.append(self._jobs.get())
+            if jobs := [job for job in waiting if job]:
+                self._commit(jobs)
+            if None in waiting:
+                return
+
+    def _commit(self, jobs: list[_Job]) -> None:
+        try:
+            with _reachable(), self._engine.begin() as connection:
+                connection.exec_driver_sql(_LOCK[connection.dialect.name])
+                outcomes = [_attempt(connection, change) for change, _ in jobs]
+        except Exception as error:
+            _log.error("write failed", extra={"error": str(error)})
+            outcomes = [(None, error)] * len(jobs)
+        for (_, future), (value, failure) in zip(jobs, outcomes, strict=True):
+            if failure is None:
+                future.set_result(value)
+            else:
+                future.set_exception(failure)
+
+
+def _attempt(
+    connection: sa.Connection, change: Callable[[sa.Connection], Any]
+) -> tuple[Any, Exception | None]:
+    connection.exec_driver_sql("SAVEPOINT change")
+    try:
+        return change(connection), None
+    except sa.exc.OperationalError:
+        raise  # such as a full disk, which ends the whole transaction
+    except Exception as error:
+        if connection.invalidated:
+            raise
+        connection.exec_driver_sql("ROLLBACK TO SAVEPOINT change")
+        return None, error
+
+
+def _migrate(connection: sa.Connection) -> None:
+    config = Config(attributes={"connection": connection})
+    folder = str(Path(__file__).with_name("migrations"))
+    config.set_main_option("script_location", folder.replace("%", "%%"))
+    with _migrating:
+        known = [script.revision for script in ScriptDirectory.from_config(config).walk_revisions()]
+        found = MigrationContext.configure(connection).get_current_revision()
+        if found is not None and found not in known:
+            raise ServiceError(
+                "WRONG_STATE",
+                f"its schema {found!r} is newer than this gridclear's {known[0]!r}; "
+                "upgrade gridclear, or restore a backup made by this version",
+            )
+        if found != known[0]:
+            command.upgrade(config, "head")
+
+
+def upsert(table: sa.Table) -> dict[str, sa.Executable]:
+    """By dialect, the statement that inserts a row or replaces the one with its key."""
+    statements: dict[str, sa.Executable] = {}
+    inserts: dict[str, Any] = {"sqlite": sqlite.insert, "postgresql": postgresql.insert}
+    for dialect, insert in inserts.items():
+        new = insert(table)
+        others = {c.name: new.excluded[c.name] for c in table.c if not c.primary_key}
+        statements[dialect] = new.on_conflict_do_update(
+            index_elements=table.primary_key, set_=others
+        )
+    return statements

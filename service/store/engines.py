@@ -1,0 +1,79 @@
+"""Opens SQLite or PostgreSQL so that a commit is durable and no lock is held for ever."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+
+from gridclear.market import InvalidInputError
+
+# A frozen replica loses the write lock after this long, and the others wait a little longer.
+_FROZEN_MS, _LOCK_WAIT_MS = 5_000, 15_000
+_POOL: dict[str, Any] = {"pool_size": 8, "max_overflow": 8, "pool_timeout": 10}
+
+
+def parse_url(text: str) -> sa.URL:
+    """The URL of a supported database. A plain path means a SQLite file."""
+    try:
+        url = sa.make_url(text) if "://" in text else sa.URL.create("sqlite", database=text)
+    except (sa.exc.ArgumentError, ValueError):
+        url = None
+    drivers = ("sqlite", "sqlite+pysqlite", "postgres", "postgresql", "postgresql+psycopg")
+    if url is None or url.drivername not in drivers:
+        problem = "must be a file, sqlite:///FILE or postgresql://USER@HOST/NAME"
+        raise InvalidInputError.at("--database", problem)
+    if url.drivername.startswith("postgres"):
+        return url.set(drivername="postgresql+psycopg")
+    if url.database in (None, "", ":memory:") or url.host:
+        problem = "SQLite needs a file, as sqlite:///relative.db or sqlite:////absolute.db"
+        raise InvalidInputError.at("--database", problem)
+    return url
+
+
+def open_engine(url: sa.URL) -> sa.Engine:
+    return _sqlite(url) if url.get_backend_name() == "sqlite" else _postgresql(url)
+
+
+def _sqlite(url: sa.URL) -> sa.Engine:
+    # The file holds sealed offers, so only its owner may read it.
+    with suppress(OSError):
+        Path(str(url.database)).touch(0o600, exist_ok=False)
+    # With no isolation level the driver begins no transaction; the writer begins its own.
+    arguments = {"isolation_level": None, "timeout": _FROZEN_MS / 1000}
+    engine = sa.create_engine(url, connect_args=arguments, hide_parameters=True, **_POOL)
+
+    @sa.event.listens_for(engine, "connect")
+    def configure(connection: Any, _: object) -> None:
+        for pragma in ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON"):
+            connection.execute(f"PRAGMA {pragma}")
+
+    return engine
+
+
+def _postgresql(url: sa.URL) -> sa.Engine:
+    defaults = {"connect_timeout": "5", "tcp_user_timeout": "10000", "keepalives_idle": "10"}
+    try:
+        engine = sa.create_engine(
+            url.set(query=defaults | dict(url.query)),
+            # Each statement must see what was committed while it waited for the write lock.
+            isolation_level="READ COMMITTED",
+            pool_pre_ping=True,
+            hide_parameters=True,
+            **_POOL,
+        )
+    except ImportError:
+        problem = "PostgreSQL needs its driver: pip install 'gridclear[postgres]'"
+        raise InvalidInputError.at("--database", problem) from None
+
+    @sa.event.listens_for(engine, "connect")
+    def configure(connection: Any, _: object) -> None:
+        connection.execute(
+            f"SET idle_in_transaction_session_timeout = {_FROZEN_MS};"
+            f"SET tcp_user_timeout = {_FROZEN_MS}; SET lock_timeout = {_LOCK_WAIT_MS};"
+            "SELECT set_config('synchronous_commit', 'on', false) "
+            "WHERE current_setting('synchronous_commit') = 'off'"
+        )
+        connection.commit()
+
+    return engine

@@ -1,0 +1,1 @@
+"""Alembic's environment. Each change of the schema is one new file in `versions`."""

@@ -1,0 +1,1 @@
+"""The revisions of the schema. One that has been released never changes."""

@@ -1,0 +1,52 @@
+"""Pages of rows in the order of a key, so that new rows never shift a later page."""
+
+from typing import Any, Protocol
+
+import sqlalchemy as sa
+
+from gridclear.market import InvalidInputError
+
+DEFAULT_PAGE, LARGEST_PAGE = 100, 1000
+# Under the 4 MiB that a gRPC client accepts by default.
+_PAGE_BYTES = 2 * 2**20
+
+
+class PageRequest(Protocol):
+    page_size: int
+    page_token: str
+
+
+def _decode(token: str, kind: type) -> object:
+    try:
+        data = bytes.fromhex(token)
+        if kind is int:
+            return int(data[:18])
+        return data if kind is bytes else data.replace(b"\0", b"").decode()
+    except ValueError:
+        raise InvalidInputError.at("page_token", "is not one that this list gave") from None
+
+
+def page(
+    connection: sa.Connection,
+    key: sa.Column[Any],
+    value: sa.Column[Any],
+    request: PageRequest,
+    *conditions: sa.ColumnElement[bool],
+) -> tuple[list[tuple[Any, bytes]], str]:
+    """One page of (key, value), and the token of the next."""
+    if request.page_size < 0:
+        raise InvalidInputError.at("page_size", "must not be negative")
+    size = min(request.page_size or DEFAULT_PAGE, LARGEST_PAGE)
+    query = sa.select(key, value).where(*conditions).order_by(key).limit(size + 1)
+    if request.page_token:
+        query = query.where(key > _decode(request.page_token, key.type.python_type))
+    rows: list[tuple[Any, bytes]] = []
+    held = 0
+    with connection.execute(query) as found:
+        for position, data in found:
+            held += len(data)
+            if len(rows) == size or (rows and held > _PAGE_BYTES):
+                last = rows[-1][0]
+                return rows, (last if isinstance(last, bytes) else str(last).encode()).hex()
+            rows.append((position, data))
+    return rows, ""

@@ -1,0 +1,134 @@
+"""Claiming a closed auction under a lease, and publishing its result once.
+
+A lease only says when another replica may take over. Safety comes from the run's number: each
+claim raises it, and a run whose number is no longer the auction's can change nothing.
+"""
+
+from datetime import datetime
+from statistics import fmean
+
+import sqlalchemy as sa
+
+from gridclear.service.store import auctions, schema
+from gridclear.service.store.auctions import CLEARED, CLEARING, CLOSED, FAILED, PENDING
+from gridclear.service.store.database import upsert
+from gridclear.service.store.events import Change
+from gridclear.service.store.versions import Task
+from gridclear.v1.auction_pb2 import Auction
+from gridclear.v1.result_pb2 import Infeasibility, Result
+from gridclear.v1.solve_pb2 import Progress, SolveOptions
+
+_ROW, _EARLIER = schema.auctions.c, schema.auctions.alias("earlier").c
+_NEXT = (
+    sa.select(_ROW.id)
+    .where(
+        (_ROW.state == CLOSED)
+        | ((_ROW.state == CLEARING) & (_ROW.lease_end < sa.bindparam("now"))),
+        # A market's day starts from the days before it, so it waits for them.
+        ~sa.exists().where(
+            _ROW.market_id != "",
+            _EARLIER.market_id == _ROW.market_id,
+            _EARLIER.sequence < _ROW.sequence,
+            _EARLIER.state.in_(PENDING),
+        ),
+    )
+    .order_by(_ROW.due, _ROW.sequence)
+    .limit(1)
+)
+_FIGURES = upsert(schema.figures)
+
+
+def next_claimable(connection: sa.Connection, now: datetime) -> str | None:
+    return connection.execute(_NEXT, {"now": now}).scalar_one_or_none()
+
+
+def claim(change: Change, lease_end: datetime) -> Auction | None:
+    if (auction_id := next_claimable(change.connection, change.now)) is None:
+        return None
+    auction = auctions.get(change.connection, auction_id)
+    takeover = f", as run {auction.run} lost its lease" if auction.state == CLEARING else ""
+    auction.run += 1
+    auctions.move(change, auction, CLEARING, lease_end=lease_end)
+    change.record("start_run", auction_id=auction_id, summary=f"run {auction.run}{takeover}")
+    return auction
+
+
+def _held(change: Change, claimed: Auction) -> Auction | None:
+    auction = auctions.get(change.connection, claimed.id)
+    return auction if (auction.state, auction.run) == (CLEARING, claimed.run) else None
+
+
+def renew(change: Change, claimed: Auction, lease_end: datetime, progress: Progress | None) -> bool:
+    """Extend the lease. Like the functions below, returns whether the run still held it."""
+    if auction := _held(change, claimed):
+        if progress:
+            auction.progress.CopyFrom(progress)
+        auctions.save(change.connection, auction, lease_end=lease_end)
+    return auction is not None
+
+
+def release(change: Change, claimed: Auction) -> bool:
+    if auction := _held(change, claimed):
+        auctions.move(change, auction, CLOSED)
+        change.record("release_run", auction_id=auction.id, summary=f"run {auction.run}")
+    return auction is not None
+
+
+def release_all(change: Change) -> None:
+    for auction_id in change.connection.scalars(
+        sa.select(_ROW.id).where(_ROW.state == CLEARING)
+    ).all():
+        release(change, auctions.get(change.connection, auction_id))
+
+
+def fail(change: Change, claimed: Auction, why: str, report: Infeasibility | None = None) -> bool:
+    if auction := _held(change, claimed):
+        auction.failure = why
+        if report is not None:
+            auction.infeasibility.SetInParent()
+            auction.infeasibility.MergeFrom(report)
+        auctions.move(change, auction, FAILED)
+        change.record("fail_run", auction_id=auction.id, summary=f"run {auction.run}: {why}")
+    return auction is not None
+
+
+def publish(change: Change, claimed: Auction, task: Task, result: Result) -> bool:
+    if not (auction := _held(change, claimed)):
+        return False
+    auction.version += 1
+    options = SolveOptions()
+    options.CopyFrom(task.options)
+    if result.HasField("effort"):
+        options.effort.SetInParent()
+        options.effort.steps[:] = result.effort.steps
+    connection = change.connection
+    version = {
+        "auction_id": auction.id,
+        "version": auction.version,
+        "from_period": task.from_period,
+        "options": options.SerializeToString(),
+        "result": result.SerializeToString(),
+        "book": task.case.SerializeToString(),
+    }
+    connection.execute(schema.versions.insert(), version)
+    figures = {"market_id": auction.market_id, "figures": _figures(auction, result, change.now)}
+    connection.execute(_FIGURES[connection.dialect.name], figures)
+    auctions.move(change, auction, CLEARED)
+    summary = f"version {auction.version} by run {auction.run}"
+    change.record("publish", auction_id=auction.id, summary=summary)
+    return True
+
+
+def _figures(auction: Auction, result: Result, now: datetime) -> dict[str, float]:
+    hours = auction.period_minutes / 60
+    return {
+        "last_success_timestamp_seconds": now.timestamp(),
+        "last_solve_seconds": result.solve_seconds,
+        "welfare": result.welfare,
+        "emission": result.emission,
+        "unserved_mwh": sum(result.unserved_mw) * hours,
+        "surplus_mwh": sum(result.surplus_mw) * hours,
+        "price_min": min(result.prices),
+        "price_mean": fmean(result.prices),
+        "price_max": max(result.prices),
+    } | ({"gap_ratio": result.gap} if result.HasField("gap") and result.gap < float("inf") else {})

@@ -1,0 +1,116 @@
+"""The tables as the code uses them. The migrations create them; a test holds the two equal.
+
+Messages are stored in protobuf's binary form, which later versions of the contract still read.
+Large values have tables of their own, as SQLite rewrites a whole row on any update.
+"""
+
+from datetime import UTC, datetime, timedelta
+
+import sqlalchemy as sa
+
+_EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
+
+
+class Instant(sa.TypeDecorator[datetime]):
+    """Microseconds since 1970 in UTC, as SQLite's own date type drops the offset."""
+
+    impl = sa.BigInteger
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: sa.Dialect) -> int | None:
+        return None if value is None else (value - _EPOCH) // _MICROSECOND
+
+    def process_result_value(self, value: int | None, dialect: sa.Dialect) -> datetime | None:
+        return None if value is None else _EPOCH + value * _MICROSECOND
+
+
+_Serial = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+metadata = sa.MetaData()
+
+markets = sa.Table(
+    "markets",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    sa.Column("next_day", sa.Date, nullable=False),
+    sa.Column("next_opening", Instant),  # null once the market has ended
+    sa.Column("next_gate", Instant),
+    sa.Column("definition", sa.LargeBinary, nullable=False),  # Market
+)
+
+auctions = sa.Table(
+    "auctions",
+    metadata,
+    sa.Column("sequence", _Serial, primary_key=True),
+    sa.Column("id", sa.Text, nullable=False, unique=True),
+    sa.Column("market_id", sa.Text, nullable=False),
+    sa.Column("state", sa.Integer, nullable=False),  # AuctionState
+    sa.Column("due", Instant, nullable=False),  # the gate, or when a later run was asked for
+    sa.Column("run", sa.Integer, nullable=False),  # the fence: only this run may publish
+    sa.Column("lease_end", Instant),
+    sa.Column("auction", sa.LargeBinary, nullable=False),  # Auction
+    sa.Index("auctions_by_state", "state", "due"),
+    sa.Index("auctions_by_market", "market_id", "sequence"),
+)
+
+terms = sa.Table(
+    "terms",
+    metadata,
+    sa.Column("auction_id", sa.Text, sa.ForeignKey("auctions.id"), primary_key=True),
+    sa.Column("options", sa.LargeBinary, nullable=False),  # SolveOptions
+    sa.Column("frame", sa.LargeBinary, nullable=False),  # Case, without orders
+    sa.Column("revised_case", sa.LargeBinary),  # Case, of an unpublished re-dispatch
+)
+
+orders = sa.Table(
+    "orders",
+    metadata,
+    sa.Column("kind", sa.Text, primary_key=True),  # "auction", or "market" for standing orders
+    sa.Column("owner_id", sa.Text, primary_key=True),
+    # UTF-8, since a unit's id may hold a NUL, which PostgreSQL's text may not.
+    sa.Column("unit", sa.LargeBinary, primary_key=True),
+    sa.Column("orders", sa.LargeBinary, nullable=False),  # UnitOrders
+)
+
+# Triggers refuse to update or delete a version or an event.
+versions = sa.Table(
+    "versions",
+    metadata,
+    sa.Column("auction_id", sa.Text, sa.ForeignKey("auctions.id"), primary_key=True),
+    sa.Column("version", sa.Integer, primary_key=True),
+    sa.Column("from_period", sa.Integer, nullable=False),
+    sa.Column("options", sa.LargeBinary, nullable=False),  # SolveOptions, with the effort
+    sa.Column("result", sa.LargeBinary, nullable=False),  # Result
+    sa.Column("book", sa.LargeBinary, nullable=False),  # Case
+)
+
+events = sa.Table(
+    "events",
+    metadata,
+    sa.Column("sequence", _Serial, primary_key=True),
+    sa.Column("auction_id", sa.Text, nullable=False),
+    sa.Column("actor", sa.Text, nullable=False),
+    sa.Column("request_id", sa.Text),
+    sa.Column("request_digest", sa.LargeBinary),
+    sa.Column("event", sa.LargeBinary, nullable=False),  # Event
+    sa.Index("events_by_auction", "auction_id", "sequence"),
+    sa.Index("events_by_request", "actor", "request_id", unique=True),
+)
+
+# The figures of each market's latest result, from which the gauges survive a restart.
+figures = sa.Table(
+    "figures",
+    metadata,
+    sa.Column("market_id", sa.Text, primary_key=True),
+    sa.Column("figures", sa.JSON, nullable=False),
+)
+
+tokens = sa.Table(
+    "tokens",
+    metadata,
+    sa.Column("digest", sa.LargeBinary, primary_key=True),
+    sa.Column("name", sa.Text, nullable=False, unique=True),
+    sa.Column("role", sa.Text, nullable=False),
+    sa.Column("units", sa.JSON, nullable=False),
+    sa.Column("created", Instant, nullable=False),
+    sa.Column("revoked", Instant),
+)

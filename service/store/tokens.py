@@ -1,0 +1,83 @@
+"""Bearer tokens. Each is 256 random bits, so a plain hash is enough to store."""
+
+import hashlib
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, Literal
+
+import sqlalchemy as sa
+
+from gridclear.market import InvalidInputError
+from gridclear.service.errors import ServiceError
+from gridclear.service.rules.names import check_id
+from gridclear.service.store.events import Change
+from gridclear.service.store.schema import tokens
+
+Role = Literal["operator", "participant"]
+
+_LIVE = tokens.select().where(tokens.c.digest == sa.bindparam("digest"), tokens.c.revoked.is_(None))
+_ANY = sa.select(tokens.c.name).limit(1)
+
+
+@dataclass(frozen=True)
+class Token:
+    name: str
+    role: Role
+    units: frozenset[str]
+    created: datetime
+    revoked: datetime | None
+
+
+def _digest(secret: str) -> bytes:
+    return hashlib.sha256(secret.encode()).digest()
+
+
+def _token(row: Any) -> Token:
+    return Token(row.name, row.role, frozenset(row.units), row.created, row.revoked)
+
+
+def _named(connection: sa.Connection, name: str) -> Any:
+    return connection.execute(
+        tokens.select().where(tokens.c.name == check_id("NAME", name))
+    ).first()
+
+
+def create(change: Change, name: str, role: Role, units: Sequence[str] = ()) -> str:
+    """Store a new token and return its secret, which cannot be had again."""
+    if name.startswith("("):
+        raise InvalidInputError.at("NAME", "must not begin with a bracket")
+    if units and role == "operator":
+        raise InvalidInputError.at("--unit", "is for participants; an operator acts for all units")
+    # A name is never used again, so that the log names one token.
+    if _named(change.connection, name):
+        raise ServiceError("ALREADY_EXISTS", f"there is or was a token named {name!r}")
+    secret, owned = f"gc_{secrets.token_urlsafe(32)}", sorted(set(units))
+    row = {"digest": _digest(secret), "name": name, "role": role, "units": owned}
+    change.connection.execute(tokens.insert(), row | {"created": change.now})
+    change.record("create_token", summary=f"{role} {name!r}" + (f" for {owned}" if owned else ""))
+    return secret
+
+
+def revoke(change: Change, name: str) -> None:
+    if not (row := _named(change.connection, name)):
+        raise ServiceError.not_found("token", name)
+    if row.revoked is None:
+        update = tokens.update().where(tokens.c.name == name)
+        change.connection.execute(update.values(revoked=change.now))
+        change.record("revoke_token", summary=repr(name))
+
+
+def list_tokens(connection: sa.Connection) -> list[Token]:
+    return [_token(row) for row in connection.execute(tokens.select().order_by(tokens.c.created))]
+
+
+def find(connection: sa.Connection, secret: str) -> Token | None:
+    row = connection.execute(_LIVE, {"digest": _digest(secret)}).first()
+    return _token(row) if row else None
+
+
+def any_issued(connection: sa.Connection) -> bool:
+    """Revoked tokens count, so that revoking the last one never opens the service."""
+    return connection.scalar(_ANY) is not None

@@ -1,0 +1,99 @@
+"""Published results, each with the book and options that gave it. They never change."""
+
+from dataclasses import dataclass, field
+from datetime import date
+
+import sqlalchemy as sa
+
+from gridclear.service.errors import ServiceError
+from gridclear.service.rules import orders
+from gridclear.service.rules.calendar import DAY, day_id
+from gridclear.service.rules.redispatch import power_in, start_from
+from gridclear.service.store import auctions, books, schema
+from gridclear.service.store.database import Database
+from gridclear.service.store.schema import versions
+from gridclear.v1.auction_pb2 import Auction
+from gridclear.v1.case_pb2 import Case
+from gridclear.v1.result_pb2 import Result
+from gridclear.v1.solve_pb2 import SolveOptions
+
+
+@dataclass(frozen=True)
+class Task:
+    """All that decides a version's result."""
+
+    case: Case
+    options: SolveOptions
+    from_period: int = 1
+    past: Result | None = None  # the version whose periods before `from_period` stay
+    notes: list[str] = field(default_factory=list)
+
+
+def chosen(auction: Auction, version: int) -> int:
+    """The version that a request means, where 0 is the newest."""
+    if not auction.version:
+        state = auctions.state_name(auction.state)
+        raise ServiceError("NO_RESULT", f"auction {auction.id!r} is {state} and has no result")
+    if not 0 <= version <= auction.version:
+        problem = (
+            f"auction {auction.id!r} has no version {version}; its newest is {auction.version}"
+        )
+        raise ServiceError("NOT_FOUND", problem)
+    return version or auction.version
+
+
+def _key(auction_id: str, version: int) -> sa.ColumnElement[bool]:
+    return (versions.c.auction_id == auction_id) & (versions.c.version == version)
+
+
+def get_result(database: Database, auction_id: str, version: int) -> Result:
+    with database.read() as connection:
+        query = sa.select(versions.c.result).where(_key(auction_id, version))
+        data = connection.execute(query).scalar_one()
+    return Result.FromString(data)
+
+
+def published_task(database: Database, auction_id: str, version: int) -> Task:
+    columns = versions.c.book, versions.c.options, versions.c.from_period
+    with database.read() as connection:
+        query = sa.select(*columns).where(_key(auction_id, version))
+        book, options, first = connection.execute(query).one()
+    past = get_result(database, auction_id, version - 1) if first > 1 else None
+    return Task(Case.FromString(book), SolveOptions.FromString(options), first, past)
+
+
+def pending_task(database: Database, auction: Auction) -> Task:
+    """What a run of the auction would solve now."""
+    with database.read() as connection:
+        frame, options, case = auctions.get_terms(connection, auction.id)
+        book_id = books.BookId("auction", auction.id)
+        book = books.read(connection, book_id) if case is None else {}
+    if case is None:
+        case = orders.join(frame, book)
+    if (first := auction.redispatch_from_period) > 1:
+        return Task(case, options, first, get_result(database, auction.id, auction.version))
+    notes = _carry_over_midnight(database, auction, case) if auction.market_id else []
+    return Task(case, options, notes=notes)
+
+
+def _carry_over_midnight(database: Database, auction: Auction, case: Case) -> list[str]:
+    """Start the case where the day before ends. Returns the notes for its result."""
+    day_before = date.fromisoformat(auction.delivery_date) - DAY
+    days = schema.auctions.c
+    with database.read() as connection:
+        before = auctions.find(connection, day_id(auction.market_id, day_before))
+        first_id = connection.scalar(
+            sa.select(days.id)
+            .where(days.market_id == auction.market_id)
+            .order_by(days.sequence)
+            .limit(1)
+        )
+    if first_id == auction.id:
+        return []
+    if before is None or not before.version:
+        start_from(case, {})
+        return [f"{day_before} has no published result, so no ramp limit holds into period 1."]
+    book = published_task(database, before.id, before.version).case
+    result = get_result(database, before.id, before.version)
+    start_from(case, power_in(book, result, before.periods))
+    return []

@@ -1,0 +1,36 @@
+import pytest
+
+from gridclear.service.clearing.ledger import Ledger
+from gridclear.service.store.database import Database
+from tests.service.harness import Clock, Service
+
+
+@pytest.fixture
+def database_url(tmp_path):
+    """An empty database. Every test of the store and the server takes its URL from here."""
+    return f"sqlite:///{tmp_path}/market.db"
+
+
+@pytest.fixture
+def ledger(database_url):
+    with Database(database_url) as database:
+        yield Ledger(database, Clock())
+
+
+@pytest.fixture
+def start(database_url):
+    """Starts servers on the test's database, and stops them after it."""
+    running = []
+
+    def start(*arguments, **settings):
+        running.append(Service(database_url, *arguments, **settings))
+        return running[-1]
+
+    yield start
+    for service in running:
+        service.stop()
+
+
+@pytest.fixture
+def service(start):
+    return start()
