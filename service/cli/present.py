@@ -87,7 +87,7 @@ def present(
         if as_json:
             print(to_json(result))
         else:
-            from gridclear.service.cli.tables import print_outcome
+            from gridclear.service.cli.result_tables import print_outcome
 
             print_outcome(result, case)
     for path in filter(None, (out, report)):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridclear.market.case import Floats
-from gridclear.market.outline import counted, figure, price_decimals
+from gridclear.service.outline import counted, figure, price_decimals
 from gridclear.v1.result_pb2 import Frontier, Result
 
 Chart = dict[str, Any]

@@ -19,7 +19,7 @@ from gridclear.market.formats.results import (
     stage_name,
     stop_name,
 )
-from gridclear.market.outline import counted, figure, price_decimals, size_in_words
+from gridclear.service.outline import counted, figure, price_decimals, size_in_words
 from gridclear.service.report import charts
 from gridclear.service.report.merit import merit_orders
 from gridclear.v1.result_pb2 import Frontier, Result

@@ -6,14 +6,14 @@ from typing import Any
 import typer
 
 from gridclear.service.cli.present import JsonFlag
+from gridclear.service.cli.tables import print_table, say
+from gridclear.service.outline import outline
 
 
 def cases(as_json: JsonFlag = False) -> None:
     """List the bundled cases, whose names stand for a file in any command."""
     from gridclear.market.cases import bundled_cases
     from gridclear.market.formats import read_case
-    from gridclear.market.outline import outline
-    from gridclear.service.cli.tables import print_table, say
 
     listed: list[dict[str, Any]] = [outline(read_case(path)) for path in bundled_cases().values()]
     if as_json:

@@ -10,6 +10,8 @@ from gridclear.service.cli.flags import solves
 from gridclear.service.cli.interrupt import with_progress
 from gridclear.service.cli.present import JsonFlag
 from gridclear.service.cli.reading import Reader, reads_files
+from gridclear.service.cli.tables import say
+from gridclear.service.outline import figure, price_decimals
 
 if TYPE_CHECKING:
     from gridclear.market import Case
@@ -84,8 +86,6 @@ def _read_result(path: Path, case: "Case") -> "Result":
 
 
 def _print_text(found: "Explanation") -> None:
-    from gridclear.market.outline import figure, price_decimals
-    from gridclear.service.cli.tables import say
 
     price = figure(found.price, price_decimals([found.price]))
     where = f"{found.unit} runs at {figure(found.mw)} MW in period {found.period}"

@@ -8,13 +8,13 @@ import typer
 from gridclear.service.cli.failures import EXIT_BAD_INPUT, printable
 from gridclear.service.cli.present import JsonFlag
 from gridclear.service.cli.reading import CaseArgument, Reader, reads_files
+from gridclear.service.outline import counted, outline, size_in_words
 
 
 @reads_files
 def validate(source: CaseArgument, as_json: JsonFlag = False, *, reader: Reader) -> None:
     """List every fault in a case, without clearing it. Exits with 2 if there is any."""
     from gridclear.market import InvalidInputError
-    from gridclear.market.outline import counted, outline, size_in_words
 
     try:
         case = reader.case(source)

@@ -10,6 +10,8 @@ import typer
 from gridclear.service.cli.failures import EXIT_INFEASIBLE
 from gridclear.service.cli.present import JsonFlag
 from gridclear.service.cli.reading import CaseArgument, Reader, reads_files
+from gridclear.service.cli.tables import print_facts, say
+from gridclear.service.outline import counted, figure
 
 if TYPE_CHECKING:
     from gridclear.market import Audit
@@ -65,8 +67,6 @@ def _print_json(audit: "Audit", totals: dict[str, float], misstated: dict[str, f
 
 
 def _print_text(audit: "Audit", totals: dict[str, float], misstated: dict[str, float]) -> None:
-    from gridclear.market.outline import counted, figure
-    from gridclear.service.cli.tables import print_facts, say
 
     count = counted(len(audit.violations), "violation")
     say("The schedule is feasible." if audit.feasible else f"The schedule has {count}.", "bold")

@@ -1,11 +1,11 @@
 """Cases and figures in a few words, as the terminal and the report both show them."""
 
+import math
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from gridclear.market.case import Case
+if TYPE_CHECKING:
+    from gridclear.market import Case
 
 
 def figure(value: float, decimals: int = 2) -> str:
@@ -21,7 +21,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + "s" * (count != 1)
 
 
-def size_in_words(case: Case) -> str:
+def size_in_words(case: "Case") -> str:
     sellers = case.units.generators
     return (
         f"{counted(sellers, 'generator')}, {counted(len(case.units.ids) - sellers, 'customer')}, "
@@ -29,17 +29,17 @@ def size_in_words(case: Case) -> str:
     )
 
 
-def outline(case: Case) -> dict[str, Any]:
+def outline(case: "Case") -> dict[str, Any]:
     """The case's size, and which parts of the model it uses."""
     units, book = case.units, case.book
-    ramps = np.concatenate([units.ramp_up_mw_per_hour, units.ramp_down_mw_per_hour])
+    ramps = [*units.ramp_up_mw_per_hour, *units.ramp_down_mw_per_hour]
     *_, valve_amplitude, _, _ = book.curves.T
     features = {
         "blocks": len(book.blocks),
         "valve points": valve_amplitude.any(),
-        "fuels": (np.diff(book.curve_start) > 1).any(),
+        "fuels": (book.curve_start[1:] - book.curve_start[:-1] > 1).any(),
         "zones": any(units.zones_mw),
-        "ramps": np.isfinite(ramps).any(),
+        "ramps": any(map(math.isfinite, ramps)),
         "losses": len(case.losses.units) or case.losses.b00,
         "reserve": case.reserve_mw.any(),
         "emission": units.emission.any(),
