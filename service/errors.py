@@ -124,6 +124,8 @@ def from_status(call: grpc.Call, address: str) -> Refusal:
         text = f"cannot reach the service at {address}; {advice}\n{text}"
     elif not info.reason and code == StatusCode.DEADLINE_EXCEEDED:
         text = f"the service at {address} did not answer in time"
+    elif not info.reason and "larger than max" in text:
+        text = f"the request is over the service's --max-message-mib: {text}"
     return ServiceError(info.reason or code.name, text, code)
 
 

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from threading import Event
 from typing import Protocol
 
-from gridclear.service.rules.redispatch import rest_of, spliced
+from gridclear.market import InfeasibleError
+from gridclear.service.rules.redispatch import renumber, rest_of, spliced
 from gridclear.service.store.versions import Task
 from gridclear.v1.case_pb2 import Case
 from gridclear.v1.result_pb2 import Result
@@ -31,5 +32,9 @@ def solve_task(executor: SolveExecutor, task: Task, cancel: Event, progress: Lis
     if task.past is None:
         return executor.solve(task.case, task.options, cancel, progress)
     rest = rest_of(task.case, task.past, task.from_period)
-    result = executor.solve(rest, task.options, cancel, progress)
+    try:
+        result = executor.solve(rest, task.options, cancel, progress)
+    except InfeasibleError as error:
+        renumber(error.report, task.from_period)
+        raise
     return spliced(task.case, task.past, result, task.from_period)

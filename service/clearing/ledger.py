@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from gridclear.service.store.database import Database
-from gridclear.service.store.events import SERVICE, Change, Clock
+from gridclear.service.store.events import SERVICE, Change, Clock, Origin
 
 T = TypeVar("T")
 
@@ -17,17 +17,11 @@ class Ledger:
         self._changed = threading.Condition()
 
     def change(
-        self,
-        apply: Callable[[Change], T],
-        actor: str = SERVICE,
-        *,
-        request_id: str = "",
-        digest: bytes | None = None,
-        announce: bool = True,
+        self, apply: Callable[[Change], T], origin: Origin = SERVICE, *, announce: bool = True
     ) -> T:
         """Apply a change durably, and wake whoever waits on an auction's state."""
         outcome = self.database.write(
-            lambda connection: apply(Change(connection, actor, self.clock(), request_id, digest))
+            lambda connection: apply(Change(connection, origin, self.clock()))
         )
         if announce:
             self.announce()

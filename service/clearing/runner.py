@@ -96,8 +96,6 @@ class Runner:
         except CancelledError:
             return "interrupted", partial(runs.release, claimed=claimed)
         except InfeasibleError as error:
-            if (first := claimed.redispatch_from_period) > 1:
-                _count_from_the_start(error, first)
             return "infeasible", partial(fail, why=str(error), report=error.report)
         except (InvalidInputError, ServiceError) as error:
             if isinstance(error, ServiceError) and error.reason == "DATABASE_UNAVAILABLE":
@@ -135,13 +133,6 @@ class Runner:
         finally:
             done.set()
             keeper.join()
-
-
-def _count_from_the_start(error: InfeasibleError, first: int) -> None:
-    for obstacle in error.report.obstacles:
-        if obstacle.period:
-            obstacle.period += first - 1
-        obstacle.message = f"Counting period {first} as 1: {obstacle.message}"
 
 
 def _price_notes(auction: Auction, result: Result) -> Iterator[str]:

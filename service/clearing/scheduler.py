@@ -35,8 +35,8 @@ def catch_up(ledger: Ledger) -> None:
 
 
 class Scheduler:
-    def __init__(self, ledger: Ledger, on_tick: Callable[[bool], None]) -> None:
-        """`on_tick` learns after each tick whether the database answered."""
+    def __init__(self, ledger: Ledger, on_tick: Callable[[str], None]) -> None:
+        """`on_tick` learns after each tick what is wrong with the database, if anything."""
         self._ledger, self._on_tick = ledger, on_tick
         self._clock = BackgroundScheduler(timezone=UTC)
         self._clock.add_job(self._tick, "interval", seconds=_TICK_SECONDS, misfire_grace_time=None)
@@ -54,6 +54,6 @@ class Scheduler:
             catch_up(self._ledger)
         except ServiceError as error:
             # Otherwise an operator has just cancelled an auction that was due.
-            self._on_tick(error.reason != "DATABASE_UNAVAILABLE")
+            self._on_tick(str(error) if error.reason == "DATABASE_UNAVAILABLE" else "")
         else:
-            self._on_tick(True)
+            self._on_tick("")

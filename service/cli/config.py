@@ -43,6 +43,7 @@ def _flag(name: str) -> Any:
     option = typer.Option(
         "--" + name.replace("_", "-"),
         envvar=f"GRIDCLEAR_{name.upper()}",
+        show_envvar=False,
         help=text,
         rich_help_panel=panel,
         **more,

@@ -5,6 +5,8 @@ def result(auction_id: str, *, remote: Remote) -> None:
     with connect(remote) as client: ...
 """
 
+import re
+import sys
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -71,8 +73,13 @@ connects = flag_set("remote", _FLAGS, Remote)
 
 def connect(remote: Remote) -> "Client":
     """A client of the service named, or else of the one at the default address."""
+    from gridclear.market import InvalidInputError
     from gridclear.service import Client
 
+    # Bytes that are not UTF-8 arrive as lone surrogates, which no message can hold.
+    for word in sys.argv[1:]:
+        if re.search("[\ud800-\udfff]", word) and not Path(word).exists():
+            raise InvalidInputError.at("", f"the argument {word!r} is not valid text")
     return Client(
         DEFAULT_ADDRESS if remote.server is None else remote.server,
         token=remote.token,

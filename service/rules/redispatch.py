@@ -3,6 +3,7 @@
 The rest is solved as a case of its own, and its result is joined to the published past.
 """
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,7 +13,7 @@ from gridclear.service.errors import refuse
 from gridclear.service.rules import orders
 from gridclear.v1 import case_pb2 as pb
 from gridclear.v1.auction_pb2 import OrderChanges, PriceLimits
-from gridclear.v1.result_pb2 import Result
+from gridclear.v1.result_pb2 import Infeasibility, Result
 from gridclear.v1.service_pb2 import RedispatchRequest
 
 _OPTIMAL_GAP = 1e-6
@@ -86,6 +87,21 @@ def rest_of(case: pb.Case, published: Result, first: int) -> pb.Case:
     return rest
 
 
+def _renumbered(sentence: str, first: int) -> str:
+    def shift(numbers: re.Match[str]) -> str:
+        return ", ".join(str(int(number) + first - 1) for number in numbers[0].split(", "))
+
+    return re.sub(r"(?<=\bperiod )\d+(, \d+)*", shift, sentence)
+
+
+def renumber(report: Infeasibility, first: int) -> None:
+    """Make a report on the rest count its periods from the start of the whole horizon."""
+    for obstacle in report.obstacles:
+        if obstacle.period:
+            obstacle.period += first - 1
+        obstacle.message = _renumbered(obstacle.message, first)
+
+
 def _prepend(message: Any, past: Any, periods: int) -> None:
     """Every repeated number in a result is a series with one value a period."""
     for field in message.DESCRIPTOR.fields:
@@ -124,6 +140,6 @@ def spliced(case: pb.Case, published: Result, rest: Result, first: int) -> Resul
     whole.notes[:] = [
         f"Re-dispatched from period {first}. Earlier periods keep their schedules, prices and "
         "settlement, and the bound holds for schedules that keep them too.",
-        *(f"Counting period {first} as 1: {note}" for note in rest.notes),
+        *(_renumbered(note, first) for note in rest.notes),
     ]
     return whole

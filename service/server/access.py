@@ -1,5 +1,8 @@
 """Who is calling, and what of the market a participant may see."""
 
+import math
+import threading
+import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -95,20 +98,40 @@ _PUBLIC_MARKET = {
 
 
 class Gatekeeper:
-    """Asks the database on each call, so that a new or revoked token counts at once."""
+    """Remembers the tokens that it has seen, and forgets them all when any token changes."""
 
     def __init__(self, database: Database, *, may_be_open: bool) -> None:
-        self._database, self._open = database, may_be_open
+        self._database, self._may_be_open = database, may_be_open
+        self._counts, self._checked = (0, 0), -math.inf
+        self._known: dict[str, Caller] = {}
+        self._lock = threading.Lock()
 
     def identify(self, authorization: str) -> Caller:
+        self._refresh()
+        if caller := (known := self._known).get(authorization):
+            return caller
         scheme, _, secret = authorization.partition(" ")
+        if scheme.lower() == "bearer":
+            with self._database.read() as connection:
+                token = tokens.find(connection, secret)
+            if token:
+                caller = Caller(token.name, token.role, token.units)
+                return known.setdefault(f"Bearer {secret}", caller)
+        # Revoked tokens count, so that revoking the last one never opens the service.
+        if self._may_be_open and not self._counts[0]:
+            return Caller(ANONYMOUS, "operator")
+        problem = "the token is unknown or revoked" if secret else "a token is required"
+        raise ServiceError(
+            "UNAUTHENTICATED", f"{problem}; give one with --token or GRIDCLEAR_TOKEN"
+        )
+
+    def _refresh(self) -> None:
+        if (now := time.monotonic()) - self._checked < tokens.NOTICE_SECONDS:
+            return
         with self._database.read() as connection:
-            self._open = self._open and not tokens.any_issued(connection)
-            if self._open:
-                return Caller(ANONYMOUS, "operator")
-            token = tokens.find(connection, secret.strip()) if scheme.lower() == "bearer" else None
-        if token is None:
-            problem = "the token is unknown or revoked" if secret else "a token is required"
-            advice = "give one with --token or GRIDCLEAR_TOKEN"
-            raise ServiceError("UNAUTHENTICATED", f"{problem}; {advice}")
-        return Caller(token.name, token.role, token.units)
+            counts = tokens.counts(connection)
+        with self._lock:
+            if now > self._checked:
+                if counts != self._counts:
+                    self._counts, self._known = counts, {}
+                self._checked = now

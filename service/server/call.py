@@ -13,10 +13,11 @@ from gridclear.service.clearing.ledger import Ledger
 from gridclear.service.monitoring.metrics import Metrics
 from gridclear.service.rules.orders import OrderRules
 from gridclear.service.server.access import Caller
+from gridclear.service.server.desk import OrderDesk
 from gridclear.service.server.settings import Settings
 from gridclear.service.server.throttles import Seats, SolveQueue
 from gridclear.service.store import auctions
-from gridclear.service.store.events import Change, request_digest
+from gridclear.service.store.events import Change, Origin
 from gridclear.v1.auction_pb2 import Auction
 
 T = TypeVar("T")
@@ -32,6 +33,7 @@ class Parts:
             settings.max_solves, settings.max_queued_solves, metrics.queued_calls
         )
         self.waiters = Seats(settings.max_waiting_calls, "calls that watch or wait")
+        self.desk = OrderDesk(ledger)
         self.stopping = threading.Event()
         # An auction's units, periods and price limits never change.
         self.order_rules = lru_cache(maxsize=256)(self._order_rules)
@@ -56,13 +58,12 @@ class Call:
         with self.parts.database.read() as connection:
             return auctions.get(connection, self.request.auction_id)
 
+    def origin(self) -> Origin:
+        return Origin.of(self.caller.name, self.request)
+
     def change(self, apply: Callable[[Change], T], *, announce: bool = True) -> T:
         """Apply a change in the caller's name, under the request's id if it has one."""
-        request_id = getattr(self.request, "request_id", "")
-        digest = request_digest(self.request) if request_id else None
-        return self.parts.ledger.change(
-            apply, self.caller.name, request_id=request_id, digest=digest, announce=announce
-        )
+        return self.parts.ledger.change(apply, self.origin(), announce=announce)
 
     def cancel_signal(self) -> threading.Event:
         """Set when the caller cancels, goes away or runs out of time."""

@@ -99,7 +99,7 @@ class Server:
     def _gatekeeper(self, database: Database, loopback: bool, tls: bool) -> Gatekeeper:
         may_be_open = loopback or self._settings.allow_anonymous
         with database.read() as connection:
-            issued = tokens.any_issued(connection)
+            issued, _ = tokens.counts(connection)
         if not issued and not may_be_open:
             raise InvalidInputError.at(
                 "--listen",
@@ -156,12 +156,15 @@ class Server:
         stack.callback(http.shutdown)
         self.metrics_address = f"{address.rpartition(':')[0]}:{http.server_port}"
 
-    def _on_tick(self, database_up: bool) -> None:
-        if database_up != self._database_up:
-            self._database_up = database_up
-            level, word = (logging.INFO, "back") if database_up else (logging.ERROR, "unavailable")
-            _log.log(level, f"the database is {word}")
-            self._report_health()
+    def _on_tick(self, trouble: str) -> None:
+        if self._database_up == (not trouble):
+            return
+        self._database_up = not trouble
+        if trouble:
+            _log.error("the database is unavailable", extra={"error": trouble})
+        else:
+            _log.info("the database is back")
+        self._report_health()
 
     def _report_health(self) -> None:
         ready = self._warm and self._database_up
@@ -178,6 +181,7 @@ class Server:
         self._scheduler.stop()
         stopped.wait()
         self._parts.solves.wait_until_idle()
+        self._parts.desk.close()
 
 
 def _credentials(settings: Settings) -> grpc.ServerCredentials | None:

@@ -18,10 +18,10 @@ class BookId(NamedTuple):
 
 _IN_BOOK = (orders.c.kind == sa.bindparam("kind"), orders.c.owner_id == sa.bindparam("owner_id"))
 _ALL = sa.select(orders.c.orders).where(*_IN_BOOK)
-_ONE = _ALL.where(orders.c.unit == sa.bindparam("unit"))
+_SOME = _ALL.where(orders.c.unit.in_(sa.bindparam("units", expanding=True)))
 _DELETE = orders.delete().where(*_IN_BOOK, orders.c.unit == sa.bindparam("unit"))
 _UPSERT = upsert(orders)
-_FEW = 20
+_MOST_PARAMETERS = 1000
 
 
 def read(
@@ -29,11 +29,11 @@ def read(
 ) -> dict[str, UnitOrders]:
     """The book by unit. Given `units`, it holds at least those that have orders."""
     key = book._asdict()
-    if units is None or len(units) > _FEW:
-        rows = list(connection.scalars(_ALL, key))
+    if units is None or len(units) > _MOST_PARAMETERS:
+        rows = connection.scalars(_ALL, key)
     else:
-        rows = [connection.scalar(_ONE, key | {"unit": unit.encode()}) for unit in units]
-    return {held.unit: held for held in map(UnitOrders.FromString, filter(None, rows))}
+        rows = connection.scalars(_SOME, key | {"units": [unit.encode() for unit in units]})
+    return {held.unit: held for held in map(UnitOrders.FromString, rows.all())}
 
 
 def write(connection: sa.Connection, book: BookId, changed: Iterable[UnitOrders]) -> None:

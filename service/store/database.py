@@ -2,14 +2,11 @@
 
 A change holds the database's one write lock, so what it reads stays true until it commits. That
 is what makes "the gate is still open, so insert" and "this run still holds the lease, so publish"
-safe. Changes that wait together share a commit, and so one sync of the disk.
+safe.
 """
 
-import logging
-import queue
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -26,13 +23,11 @@ from gridclear.service.errors import ServiceError
 from gridclear.service.store.engines import open_engine, parse_url
 
 T = TypeVar("T")
-_Job = tuple[Callable[[sa.Connection], Any], Future[Any]]
-_BATCH = 50
+_QUEUE_SECONDS = 20
 _LOCK = {
     "sqlite": "BEGIN IMMEDIATE",
     "postgresql": f"SELECT pg_advisory_xact_lock({int.from_bytes(b'gridclr')})",
 }
-_log = logging.getLogger(__name__)
 _migrating = threading.Lock()  # Alembic's context is global
 
 
@@ -57,10 +52,8 @@ class Database:
             missing = "its folder does not exist" if create else "there is no such database"
             raise InvalidInputError.at(str(self.file), missing)
         self._engine = open_engine(self.url)
-        self._jobs: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
-        self._closed, self._closing = False, threading.Lock()
-        self._writer = threading.Thread(target=self._write_batches, name="writer", daemon=True)
-        self._writer.start()
+        self._writing = threading.Lock()
+        self._inode = self._current_inode()
         try:
             self.write(_migrate)
         except ServiceError as error:
@@ -68,10 +61,6 @@ class Database:
             raise ServiceError(error.reason, f"{self.file or self.url}: {error}") from error
 
     def close(self) -> None:
-        with self._closing:
-            self._closed = True
-            self._jobs.put(None)
-        self._writer.join()
         self._engine.dispose()
 
     def __enter__(self) -> Self:
@@ -80,59 +69,37 @@ class Database:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _current_inode(self) -> int | None:
+        try:
+            return self.file.stat().st_ino if self.file else None
+        except OSError:
+            return None
+
+    def _check_file(self) -> None:
+        """SQLite would go on writing to a deleted file, and all that it acknowledged would go."""
+        if self._current_inode() != self._inode:
+            problem = "the file was moved, deleted or replaced; put it back, or restart the service"
+            raise ServiceError("DATABASE_UNAVAILABLE", problem)
+
     @contextmanager
     def read(self) -> Iterator[sa.Connection]:
         """A connection on which each statement sees all that was committed before it."""
+        self._check_file()
         with _reachable(), self._engine.connect() as connection:
             yield connection
 
     def write(self, change: Callable[[sa.Connection], T]) -> T:
         """Run `change` and return once it is durable. If it raises, none of it is kept."""
-        outcome: Future[T] = Future()
-        with self._closing:
-            if self._closed:
-                raise ServiceError("SHUTTING_DOWN", "the service is shutting down")
-            self._jobs.put((change, outcome))
-        return outcome.result()
-
-    def _write_batches(self) -> None:
-        while True:
-            waiting = [self._jobs.get()]
-            while len(waiting) < _BATCH and not self._jobs.empty():
-                waiting.append(self._jobs.get())
-            if jobs := [job for job in waiting if job]:
-                self._commit(jobs)
-            if None in waiting:
-                return
-
-    def _commit(self, jobs: list[_Job]) -> None:
+        # This process's writers queue here, as SQLite's own waiting polls and is not fair.
+        if not self._writing.acquire(timeout=_QUEUE_SECONDS):
+            raise ServiceError("DATABASE_UNAVAILABLE", "the database is not answering writes")
         try:
+            self._check_file()
             with _reachable(), self._engine.begin() as connection:
                 connection.exec_driver_sql(_LOCK[connection.dialect.name])
-                outcomes = [_attempt(connection, change) for change, _ in jobs]
-        except Exception as error:
-            _log.error("write failed", extra={"error": str(error)})
-            outcomes = [(None, error)] * len(jobs)
-        for (_, future), (value, failure) in zip(jobs, outcomes, strict=True):
-            if failure is None:
-                future.set_result(value)
-            else:
-                future.set_exception(failure)
-
-
-def _attempt(
-    connection: sa.Connection, change: Callable[[sa.Connection], Any]
-) -> tuple[Any, Exception | None]:
-    connection.exec_driver_sql("SAVEPOINT change")
-    try:
-        return change(connection), None
-    except sa.exc.OperationalError:
-        raise  # such as a full disk, which ends the whole transaction
-    except Exception as error:
-        if connection.invalidated:
-            raise
-        connection.exec_driver_sql("ROLLBACK TO SAVEPOINT change")
-        return None, error
+                return change(connection)
+        finally:
+            self._writing.release()
 
 
 def _migrate(connection: sa.Connection) -> None:

@@ -88,12 +88,11 @@ events = sa.Table(
     metadata,
     sa.Column("sequence", _Serial, primary_key=True),
     sa.Column("auction_id", sa.Text, nullable=False),
-    sa.Column("actor", sa.Text, nullable=False),
-    sa.Column("request_id", sa.Text),
+    sa.Column("request_key", sa.Text),  # the actor and its request_id
     sa.Column("request_digest", sa.LargeBinary),
     sa.Column("event", sa.LargeBinary, nullable=False),  # Event
     sa.Index("events_by_auction", "auction_id", "sequence"),
-    sa.Index("events_by_request", "actor", "request_id", unique=True),
+    sa.Index("events_by_request", "request_key", unique=True),
 )
 
 # The figures of each market's latest result, from which the gauges survive a restart.

@@ -18,7 +18,9 @@ from gridclear.service.store.schema import tokens
 Role = Literal["operator", "participant"]
 
 _LIVE = tokens.select().where(tokens.c.digest == sa.bindparam("digest"), tokens.c.revoked.is_(None))
-_ANY = sa.select(tokens.c.name).limit(1)
+_COUNTS = sa.select(sa.func.count(tokens.c.digest), sa.func.count(tokens.c.revoked))
+# A server looks this often for new and revoked tokens.
+NOTICE_SECONDS = 0.1
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,7 @@ def find(connection: sa.Connection, secret: str) -> Token | None:
     return _token(row) if row else None
 
 
-def any_issued(connection: sa.Connection) -> bool:
-    """Revoked tokens count, so that revoking the last one never opens the service."""
-    return connection.scalar(_ANY) is not None
+def counts(connection: sa.Connection) -> tuple[int, int]:
+    """How many tokens were ever issued, and how many of them are revoked."""
+    issued, revoked = connection.execute(_COUNTS).one()
+    return issued, revoked

@@ -150,7 +150,9 @@ class Service:
 
     def administer(self, apply):
         with Database(self.url) as database:
-            return Ledger(database, self.clock).change(apply)
+            outcome = Ledger(database, self.clock).change(apply)
+        time.sleep(tokens.NOTICE_SECONDS)
+        return outcome
 
     def token(self, name, role="participant", units=()):
         return self.administer(lambda change: tokens.create(change, name, role, units))

@@ -19,7 +19,10 @@ from gridclear.service.server.settings import Settings
 
 @takes_settings
 def serve(*, settings: Settings) -> None:
-    """Run the service. It needs no set-up: loopback and a SQLite file by default."""
+    """Run the service. It needs no set-up: loopback and a SQLite file by default.
+
+    Each flag is also a variable, such as GRIDCLEAR_LISTEN, and a key of the --config file.
+    """
     stop = threading.Event()
     for signal_number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(signal_number, lambda *_: stop.set())

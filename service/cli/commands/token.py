@@ -2,6 +2,7 @@
 
 import json
 import sys
+import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
 
@@ -9,6 +10,7 @@ import typer
 
 from gridclear.service.cli.arguments import RUNS_PANEL
 from gridclear.service.cli.config import takes_database
+from gridclear.service.cli.failures import printable
 from gridclear.service.cli.present import JsonFlag
 from gridclear.service.cli.tables import print_table, say
 from gridclear.service.server.settings import Settings
@@ -25,9 +27,12 @@ def _administer(settings: Settings, apply: Callable[["Change"], T], *, create: b
     from gridclear.service.clearing.ledger import Ledger
     from gridclear.service.store.database import Database
     from gridclear.service.store.events import ADMINISTRATOR, system_clock
+    from gridclear.service.store.tokens import NOTICE_SECONDS
 
     with Database(settings.database, create=create) as database:
-        return Ledger(database, system_clock).change(apply, ADMINISTRATOR)
+        outcome = Ledger(database, system_clock).change(apply, ADMINISTRATOR)
+    time.sleep(NOTICE_SECONDS)  # so that every running server has noticed by the time this ends
+    return outcome
 
 
 @group.command()
@@ -45,11 +50,13 @@ def create(
 ) -> None:
     """Print a new token. From the first one on, every call needs a token."""
     from gridclear.service.store import tokens
+    from gridclear.service.store.engines import parse_url
 
     print(_administer(settings, lambda c: tokens.create(c, name, role, unit or ()), create=True))
     if role == "participant" and not unit:
         print("With no --unit, this token reads only prices and times.", file=sys.stderr)
-    print("Keep it now: only its hash is stored.", file=sys.stderr)
+    where = printable(parse_url(settings.database).render_as_string())
+    print(f"Keep it now: {where} holds only its hash.", file=sys.stderr)
 
 
 @group.command("list")

@@ -44,7 +44,7 @@ def open_auction(request: pb.OpenAuctionRequest, call: Call) -> pb.OpenAuctionRe
     frame, book = orders.split(request.case)
 
     def apply(change: Change) -> Auction:
-        if change.earlier():
+        if change.is_repeat():
             return auctions.get(change.connection, auction.id)
         if gate <= change.now:
             problem = f"has passed; the service's time is {change.now:%Y-%m-%dT%H:%M:%SZ}"
@@ -126,7 +126,7 @@ def _first_period(auction: Auction, asked: int, now: datetime) -> int:
 
 
 def redispatch(request: pb.RedispatchRequest, call: Call) -> pb.RedispatchResponse:
-    if call.change(Change.earlier, announce=False):
+    if call.change(Change.is_repeat, announce=False):
         return pb.RedispatchResponse(auction=call.auction())
     seen = call.auction()
     auctions.require_redispatchable(seen)
@@ -135,7 +135,7 @@ def redispatch(request: pb.RedispatchRequest, call: Call) -> pb.RedispatchRespon
     case = revised_case(published.case, request, first, seen.price_limits)
 
     def apply(change: Change) -> Auction:
-        if change.earlier():
+        if change.is_repeat():
             return auctions.get(change.connection, seen.id)
         change.record(
             "redispatch",

@@ -7,24 +7,25 @@ from gridclear.service.errors import refuse
 from gridclear.service.rules.calendar import checked_market
 from gridclear.service.server.call import Call
 from gridclear.service.store import markets
+from gridclear.service.store.events import Origin
 from gridclear.solvers import check_options
 from gridclear.v1 import service_pb2 as pb
 from gridclear.v1.auction_pb2 import Market
 from gridclear.v1.case_pb2 import Case
 
 
-def define(ledger: Ledger, given: Market, actor: str) -> Market:
+def define(ledger: Ledger, given: Market, origin: Origin) -> Market:
     market = checked_market(given, ledger.clock())
     try:
         check_options(market.options)
     except InvalidInputError as error:
         refuse(error.faults, "market.")
-    ledger.change(lambda change: markets.define(change, market), actor)
+    ledger.change(lambda change: markets.define(change, market), origin)
     return market
 
 
 def define_market(request: pb.DefineMarketRequest, call: Call) -> pb.DefineMarketResponse:
-    market = define(call.parts.ledger, request.market, call.caller.name)
+    market = define(call.parts.ledger, request.market, call.origin())
     # A day that is due is open by the time the caller hears back.
     catch_up(call.parts.ledger)
     return pb.DefineMarketResponse(market=market)

@@ -4,9 +4,9 @@ from gridclear.market import InvalidInputError
 from gridclear.service.rules import orders
 from gridclear.service.server.call import Call
 from gridclear.service.store import auctions, books, markets
-from gridclear.service.store.events import Change
+from gridclear.service.store.submissions import Submission
 from gridclear.v1 import service_pb2 as pb
-from gridclear.v1.auction_pb2 import Event, OrderChanges
+from gridclear.v1.auction_pb2 import OrderChanges
 
 
 def _book_id(request: pb.SubmitOrdersRequest | pb.ListOrdersRequest) -> books.BookId:
@@ -24,43 +24,16 @@ def submit_orders(request: pb.SubmitOrdersRequest, call: Call) -> pb.SubmitOrder
     changes = OrderChanges(
         offers=request.offers, bids=request.bids, withdrawals=request.withdrawals
     )
-    counts = {field.name.removesuffix("s"): len(some) for field, some in changes.ListFields()}
     if not (units := orders.changed_units(changes)):
         raise InvalidInputError.at("offers", "the request has no offers, bids or withdrawals")
     call.caller.require_units(units)
-    if auction_rules := call.parts.order_rules(request.auction_id) if request.auction_id else None:
-        auction_rules.check(changes)
-
-    def apply(change: Change) -> tuple[Event, bool]:
-        if earlier := change.earlier():
-            return earlier, False
-        if rules := auction_rules:
-            auctions.require_open(change, auctions.get(change.connection, request.auction_id))
-        else:
-            # A market can be redefined, so its rules are read under the write lock.
-            market = markets.get(change.connection, request.market_id)
-            rules = orders.OrderRules(market.case, market.price_limits)
-            rules.check(changes)
-        held = books.read(change.connection, book_id, units)
-        amended = orders.amend(held, changes, rules.periods).values()
-        for unit_orders in amended:
-            rules.check_share(unit_orders)
-        if dry_run:
-            return Event(), False
-        books.write(change.connection, book_id, amended)
-        event = change.record(
-            "submit_orders",
-            auction_id=request.auction_id,
-            market_id=request.market_id,
-            summary=", ".join(f"{kind}s {count}" for kind, count in counts.items()),
-            changes=changes,
-        )
-        return event, True
-
-    event, applied = call.change(apply, announce=False)
-    if applied:
-        for kind, count in counts.items():
-            call.parts.metrics.orders.labels(kind).inc(count)
+    if rules := call.parts.order_rules(request.auction_id) if request.auction_id else None:
+        rules.check(changes)
+    submission = Submission(call.origin(), book_id, changes, units, dry_run, rules)
+    event, is_new = call.parts.desk.submit(submission)
+    if is_new:
+        for field, some in changes.ListFields():
+            call.parts.metrics.orders.labels(field.name.removesuffix("s")).inc(len(some))
     if dry_run:
         return pb.SubmitOrdersResponse()
     return pb.SubmitOrdersResponse(sequence=event.sequence, accept_time=event.time)

@@ -57,12 +57,12 @@ def upgrade() -> None:
     _table(
         "events",
         {"sequence": _Serial},
-        {"auction_id": text, "actor": text},
-        sa.Column("request_id", text),
+        {"auction_id": text},
+        sa.Column("request_key", text),
         sa.Column("request_digest", blob),
         sa.Column("event", blob, nullable=False),
         sa.Index("events_by_auction", "auction_id", "sequence"),
-        sa.Index("events_by_request", "actor", "request_id", unique=True),
+        sa.Index("events_by_request", "request_key", unique=True),
     )
     _table("figures", {"market_id": text}, {"figures": sa.JSON})
     _table(

@@ -1,0 +1,130 @@
+"""The commands that call a service, against a real one."""
+
+import json
+import socket
+
+import pytest
+
+from gridclear.market import InvalidInputError, read_case
+from gridclear.service.cli import arguments
+from tests.support import ROOT
+
+EXAMPLES = ROOT / "examples"
+OPEN = ("auction", "open", EXAMPLES / "auction.json", "--id", "a", "--gate-closure")
+GATE = "2030-01-10T11:00:00+01:00"
+
+
+@pytest.fixture
+def call(gridclear, service, monkeypatch):
+    monkeypatch.setenv("GRIDCLEAR_SERVER", service.address)
+
+    def call(*words, status=0):
+        done = gridclear(*words)
+        assert done.returncode == status, done.stderr
+        assert "Traceback" not in done.stderr
+        text = done.stderr if status else done.stdout
+        return json.loads(text) if "--json" in words and not status else text
+
+    return call
+
+
+def test_an_auction_from_opening_to_replay(call, tmp_path):
+    assert "2030-01-10T10:00:00Z" in call(*OPEN, GATE)
+    orders = EXAMPLES / "auction-orders.json"
+    assert "Nothing was changed" in call("submit", "a", orders, "--validate-only")
+    assert call("orders", "a", "--json") == []
+    assert "Accepted 2 offers, 1 bid" in call("submit", "a", orders)
+    call("withdraw", "a", "mill@2")
+    assert call("orders", "a", "--unit", "mill", "--json")[0]["bids"][0]["periods"] == [1]
+    assert "170 at 32" in call("orders", "a")
+    call("auction", "forecast", "a", "--load", "100,160,210,180")
+    assert "has no result" in call("result", "a", status=1)
+    call("auction", "close", "a")
+    result = call("result", "a", "--wait", "--json")
+    assert result["generators"][0]["mw"] == pytest.approx([130, 160, 170, 170])
+    assert result["prices"] == pytest.approx([32, 32, 68, 68])
+    assert "closed at" in call("submit", "a", orders, status=1)
+
+    call("auction", "redispatch", "a", "--from-period", 3, "--outage", "coal@4", "--reason", "trip")
+    assert call("auction", "watch", "a").split()[-1] == "cleared"
+    assert call("result", "a", "--json")["generators"][1]["mw"] == pytest.approx([0, 0, 40, 180])
+    assert call("result", "a", "--version", 1, "--json") == result
+    assert "Confirmed" in call("replay", "a")
+    call("export", "a", "book.json", "--version", 1)
+    assert call("clear", "book.json", "--json")["welfare"] == result["welfare"]
+    assert read_case(tmp_path / "book.json").load_mw[0] == 100
+    assert "68.00" in call("result", "a", "--out", "r.csv", "--report", "r.html")
+    assert {"r.csv", "r.html"} <= {path.name for path in tmp_path.iterdir()}
+    assert "from period 3: trip" in call("log", "a")
+    assert call("auction", "show", "a", "--json")["version"] == 2
+
+
+def test_exit_statuses(call, tmp_path):
+    assert "with its offset" in call(*OPEN, "2030-01-10T12:00:00", status=2)
+    assert "has passed" in call(*OPEN, "2020-01-01T00:00:00Z", status=2)
+    assert "no auction 'a'" in call("result", "a", status=1)
+    call(*OPEN, GATE)
+    (tmp_path / "bad.json").write_text('{"offers": [{"generator": "coal", "min_mw": -1}]}')
+    assert "offers[0].min_mw" in call("submit", "a", "bad.json", status=2)
+    call("auction", "close", "a")
+    assert "period 1" in call("result", "a", "--wait", "--json", status=3)
+    assert "period 4" in call("auction", "show", "a")
+    assert "failed" in call("auction", "list", "--state", "failed")
+    call("auction", "retry", "a", "--shortage-price", 900)
+    assert call("result", "a", "--wait", "--json")["prices"] == pytest.approx([900] * 4)
+    assert "never changes" in call("auction", "cancel", "a", status=1)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{silent.getsockname()[1]}"
+        assert "cannot reach" in call("result", "a", "--wait", "--server", address, status=1)
+        assert "cannot reach" in call("health", "--server", address, status=1)
+    assert "HOST:PORT" in call("result", "a", "--server", "nonsense", status=2)
+    assert "is not valid text" in call("result", "\udcff", status=2)
+
+
+def test_a_recurring_market_and_its_standing_orders(call, tmp_path):
+    assert "Europe/Berlin" in call("market", "define", EXAMPLES / "market.json")
+    (tmp_path / "again.json").write_text(call("market", "show", "day-ahead"))
+    call("market", "define", "again.json")
+    assert [e["action"] for e in call("log", "--json")] == ["define_market", "open_auction"]
+    call("withdraw", "day-ahead", "peaker", "--standing")
+    standing = call("orders", "day-ahead", "--standing", "--json")
+    assert [held["unit"] for held in standing] == ["coal", "gas", "mill"]
+    [day] = call("auction", "list", "--market", "day-ahead", "--json")
+    assert (day["id"], len(day["period_start_times"])) == ("day-ahead-2030-01-11", 24)
+    assert [market["id"] for market in call("market", "list", "--json")] == ["day-ahead"]
+
+
+def test_tokens(call, service, monkeypatch):
+    call(*OPEN, GATE)
+    call("submit", "a", EXAMPLES / "auction-orders.json")
+    service.clear()
+    monkeypatch.setenv("GRIDCLEAR_DATABASE", service.url)
+    secret = call("token", "create", "acme", "--unit", "coal").strip()
+    assert "a token is required" in call("result", "a", status=1)
+    share = call("result", "a", "--token", secret)
+    assert "coal" in share
+    assert "gas" not in share
+    assert "only operators" in call("export", "a", "--token", secret, status=1)
+    call("token", "revoke", "acme")
+    assert "revoked" in call("result", "a", "--token", secret, status=1)
+    [listed] = call("token", "list", "--json")
+    assert (listed["name"], listed["units"], bool(listed["revoked"])) == ("acme", ["coal"], True)
+    assert secret not in call("token", "list")
+    assert "no such database" in call("token", "list", "--database", "typo.db", status=2)
+    assert call("health") == "SERVING\n"
+
+
+def test_periods_are_read_as_they_are_written():
+    assert arguments.parse_periods("", "1,5-7") == [1, 5, 6, 7]
+    assert arguments.periods_text([7, 1, 5, 6]) == "1,5-7"
+    units = arguments.parse_withdrawals("", ["a@b", "a@b@2"])
+    assert [(w.unit, list(w.periods)) for w in units] == [("a@b", []), ("a@b", [2])]
+    for parse, text in (
+        (arguments.parse_periods, "7-5"),
+        (arguments.parse_load, "1,050"),
+        (arguments.parse_load, "nan"),
+        (arguments.parse_time, "+99999999999999h"),
+    ):
+        with pytest.raises(InvalidInputError, match="--flag"):
+            parse("--flag", text)
