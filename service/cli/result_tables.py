@@ -138,4 +138,5 @@ def _print_settlement(result: Result) -> None:
     if len(accounts) <= _MOST_UNITS:
         shown = [header.index(name) for name in ("mwh", "payment", "profit")]
         rows = [[_short(row[0]), *(figure(row[c] or 0.0) for c in shown)] for row in accounts]
-        print_table("Participants", ["unit", "MWh", "payment", "profit or surplus"], rows)
+        title = "Participants (profit is before make-whole)"
+        print_table(title, ["unit", "MWh", "payment", "profit or surplus"], rows)

@@ -168,11 +168,13 @@ def convergence(result: Result) -> Chart:
             y.append(getattr(result, field))
         line = {"shape": "hv", "color": colour, "dash": "solid" if field == "welfare" else "dash"}
         traces.append({"name": name, "x": x, "y": y, "mode": "lines+markers", "line": line})
+    y_axis = _axis("Welfare", hoverformat=",.2f")
+    if result.HasField("welfare_bound") and not result.optimal:
+        # The first steps are far off, and would flatten the search that follows them.
+        gap = result.welfare_bound - result.welfare
+        y_axis["range"] = [result.welfare - 2 * gap, result.welfare_bound + gap]
     x_axis = _axis("Seconds", rangemode="tozero")
-    return {
-        "data": traces,
-        "layout": {"xaxis": x_axis, "yaxis": _axis("Welfare", hoverformat=",.2f")},
-    }
+    return {"data": traces, "layout": {"xaxis": x_axis, "yaxis": y_axis}}
 
 
 def frontier(traced: Frontier) -> Chart:

@@ -107,7 +107,7 @@ def _settlement(result: Result) -> _Section:
         [party, *(figure(money[name]) if name in money else "" for name in MONEY)]
         for party, money in parties.items()
     ]
-    text = "Money received is positive."
+    text = "Money received is positive. Profit and surplus are before make-whole."
     if len(result.settlement.accounts) > charts.MOST_ROWS:
         text += f" The chart shows the {charts.MOST_ROWS} largest payments."
     header = ["party", *(name.replace("_", " ") for name in MONEY)]

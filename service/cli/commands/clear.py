@@ -1,5 +1,7 @@
 """`gridclear clear`."""
 
+import atexit
+import gc
 from typing import TYPE_CHECKING
 
 import typer
@@ -28,6 +30,9 @@ def clear(
     reader: Reader,
 ) -> None:
     """Clear a case, here or with --server on a service."""
+    # Loading the solver makes many objects and no garbage, so collecting would only slow it.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     case = reader.case(source)
     spare_input(source, out)
     if remote.server is None:

@@ -1,0 +1,51 @@
+import contextlib
+import random
+import re
+from pathlib import Path
+
+import pytest
+
+from gridclear.market import InvalidInputError, read_case, write_case
+from tests.market.formats import test_matpower, test_omie
+
+ROUNDS = 150
+WORDS = [
+    *"\",;\n\t[]{}()%'-",
+    "",
+    "0",
+    "-1",
+    "1e999",
+    "9" * 400,
+    "NaN",
+    "null",
+    "true",
+    "all",
+    "1..3",
+    "\\ud800",
+    "é",
+]
+
+
+def damaged(text, rng):
+    parts = re.findall(r"[\w.]+|\W", text)
+    for _ in range(rng.randint(1, 3)):
+        parts[rng.randrange(len(parts))] = rng.choice([rng.choice(WORDS), rng.choice(parts)])
+    return "".join(parts)
+
+
+@pytest.mark.filterwarnings("ignore::gridclear.market.InputWarning")
+@pytest.mark.parametrize("source", ["c.json", "tables", "c.m", "curva.1"])
+def test_a_damaged_file_is_read_or_refused_but_never_crashes_the_reader(save, source):
+    for target in ("c.json", "tables"):
+        write_case(read_case("ed6-zones"), target)
+    save("c.m", test_matpower.TEXT)
+    save("curva.1", test_omie.NEW)
+    files, rng, read = sorted(Path(source).glob("*.csv")) or [Path(source)], random.Random(1), 0
+    for _ in range(ROUNDS):
+        file = rng.choice(files)
+        sound = file.read_text()
+        file.write_text(damaged(sound, rng))
+        with contextlib.suppress(InvalidInputError):
+            read += bool(read_case(source))
+        file.write_text(sound)
+    assert 0 < read < ROUNDS
