@@ -77,8 +77,8 @@ def omie_draft(sheet: Sheet, options: ReadOptions) -> Draft:
     zones: dict[int, set[str]] = {}
     for r, (period, _) in periods.items():
         side = table.choice(r, "tipo_oferta", {"v": "sell", "c": "buy"})
-        mw = table.number(r, size, required=True) or 0.0
-        price = table.number(r, "precio_compra_venta", required=True) or 0.0
+        mw = table.needed(r, size)
+        price = table.needed(r, "precio_compra_venta")
         days.setdefault(str(table.cell(r, "fecha") or "").strip(), r)
         zones.setdefault(period, set()).add(table.text(r, "pais", required=False) or "")
         if side:

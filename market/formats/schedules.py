@@ -60,7 +60,7 @@ def _from_table(sheet: sheets.Sheet, case: Case, decimal: str | None) -> Result:
     horizon = range(1, case.periods + 1)
     for r in table.rows:
         unit, periods = table.text(r, "unit"), table.periods(r)
-        mw = table.number(r, "mw", required=True)
+        mw = table.needed(r, "mw")
         if unit is None or periods is None:
             continue
         if unit not in power:
@@ -71,7 +71,7 @@ def _from_table(sheet: sheets.Sheet, case: Case, decimal: str | None) -> Result:
                 problem = "is given twice" if period in horizon else "is not in the case"
                 table.fault(r, "period", f"period {period} of {unit!r} {problem}")
                 break
-            power[unit][period] = mw or 0.0
+            power[unit][period] = mw
     result = Result()
     for i, (unit, series) in enumerate(power.items()):
         if len(series) < case.periods:

@@ -74,8 +74,10 @@ def workbook_bytes(tables: Mapping[str, Rows], name: str) -> bytes:
             value, kind = "'" * (value[0] == "'") + _spelt_out(value), "s"
             if value[0] not in "=#":  # openpyxl takes these for a formula and an error
                 return value
-        elif isinstance(value, float) and float(f"{value:.16g}") != value:
-            value, kind = repr(value), "n"  # openpyxl would drop the 17th digit
+        elif isinstance(value, float) and (
+            float(f"{value:.16g}") != value or repr(value) == "-0.0"
+        ):
+            value, kind = repr(value), "n"  # openpyxl would drop the 17th digit, or a zero's sign
         else:
             return None if value == "" else value
         typed: Any = WriteOnlyCell(sheet, value)

@@ -257,6 +257,11 @@ class Table:
             return None
         return number
 
+    def needed(self, r: int, column: str) -> float:
+        """A required number. After a fault, 0 stands in, so that the other rows are still read."""
+        number = self.number(r, column, required=True)
+        return 0.0 if number is None else number
+
     def _parse(self, text: str) -> float:
         usual = self._shown or ("point" if self._points and "," not in text else None)
         known = usual if usual in numerals.readings(text) else None

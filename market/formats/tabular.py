@@ -156,7 +156,7 @@ def _read_series(table: Table, case: pb.Case, origins: Origins, last_order: int)
         given = [r for r in covered if table.cell(r, name) is not None]
         found: dict[int, tuple[float, int]] = {}
         for r in given:
-            value = table.number(r, name) or 0.0
+            value = table.needed(r, name)
             for period in covered[r] or range(1, case.periods + 1):
                 if period > case.periods:
                     table.fault(r, "period", f"period {period} is not from 1 to {case.periods}")
@@ -203,5 +203,5 @@ def _read_losses(table: Table, case: pb.Case, origins: Origins) -> None:
         return
     for i, r in enumerate(table.rows):
         origins[f"losses.rows[{i}]"] = table, r, ""
-        b = [table.number(r, name, required=True) or 0.0 for name in names]
+        b = [table.needed(r, name) for name in names]
         case.losses.rows.add(generator=table.text(r, "generator"), b=b, b0=table.number(r, "b0"))

@@ -32,6 +32,11 @@ def test_a_real_day_survives_every_format(tmp_path, name):
     assert_survives(read_case(shared(f"cases/{name}.json.gz")), tmp_path)
 
 
+def test_numbers_survive_to_the_bit(tmp_path):
+    load_mw = [-0.0, 0.1 + 0.2, 5e-324, 1.234, 1e8]
+    assert_survives(read_case({"periods": 5, "load_mw": load_mw}), tmp_path)
+
+
 AWKWARD = [
     "=1+1",
     "-5",
