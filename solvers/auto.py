@@ -36,12 +36,12 @@ def solve_exactly(problem: Problem, run: Run, executor: Executor | None) -> Outc
         raise InvalidInputError.at("options.solver", message)
     if outcome := solve_convex(problem, run):
         return outcome
-    start = rescue(problem, (problem.lo + problem.hi) / 2, run)
+    rescue(problem, (problem.lo + problem.hi) / 2, run)
     if not problem.capped:
         raise UnsolvedError("the case is feasible, but its numbers defeat the LP solver")
     # A cap on the very edge of the possible has no finite price, and Newton's method fails.
     warm_up_always(problem, run)
-    return _search(problem, run, executor, from_random=False, start=start)
+    return _search(problem, run, executor, from_random=False)
 
 
 def rescue(problem: Problem, mw: Floats, run: Run) -> Floats:
@@ -49,7 +49,7 @@ def rescue(problem: Problem, mw: Floats, run: Run) -> Floats:
     mw = feasible_start(problem, mw, run)
     if not problem.capped:
         return mw
-    aside, clean = run.aside(), problem.without_costs(1.0)
+    aside, clean = run.aside(enough=problem.emission_cap), problem.without_costs(1.0)
     warm_up_unless_convex(clean, run)
     cleanest = solve(clean, aside, None).mw
     if not problem.score(cleanest).feasible:
@@ -57,17 +57,13 @@ def rescue(problem: Problem, mw: Floats, run: Run) -> Floats:
     return cleanest
 
 
-def _search(
-    problem: Problem,
-    run: Run,
-    executor: Executor | None,
-    *,
-    from_random: bool,
-    start: Floats | None = None,
-) -> Outcome:
-    from gridclear.solvers.pipeline import Pipeline  # loads numba
+def _search(problem: Problem, run: Run, executor: Executor | None, *, from_random: bool) -> Outcome:
+    # Imported here, as they load numba.
+    from gridclear.solvers.pipeline import Pipeline
+    from gridclear.solvers.start import first_schedule
 
-    return Pipeline(problem, run, rescue).solve(executor, from_random=from_random, start=start)
+    best = first_schedule(problem, run, rescue)
+    return Pipeline(problem, run, best).solve(executor, from_random=from_random)
 
 
 def warm_up_always(problem: Problem, run: Run) -> None:

@@ -14,6 +14,7 @@ import numpy as np
 from gridclear.market.audit import sheddable_mw
 from gridclear.market.case import Case, Flags, Floats, Ints, spans
 from gridclear.solvers.curves import cost_at, emission_at
+from gridclear.solvers.losses import Diagonals, split_losses
 from gridclear.solvers.segments import SEGMENT, Records, cut_segments
 
 DUST_MW = 1e-7
@@ -146,6 +147,18 @@ class Problem:
         slopes = np.abs(slopes)
         slopes = slopes[(slopes > 0) & (s["hi"] > s["lo"])]
         return float(np.median(slopes)) if len(slopes) else 1.0
+
+    @cached_property
+    def loss_diagonals(self) -> Diagonals:
+        """For all units; 0 for those without a quadratic loss."""
+        s, cells = self.segments, self.cells[:, self.lossy]
+        curvature = (s["c2"] + self.emission_price * s["e2"])[cells["first"]].clip(0.0)
+        curvature *= self.convex[:, self.lossy] | (s["ripple"][cells["first"]] == 0)
+        curvature[cells["lo"] == cells["hi"]] = np.inf
+        diagonals = Diagonals(*np.zeros((2, self.shape[1])))
+        affordable = curvature.min(axis=0) / (1.2 * self.price_scale)
+        diagonals.under[self.lossy], diagonals.over[self.lossy] = split_losses(self.b, affordable)
+        return diagonals
 
     def cell_segments(self, cells: Ints) -> tuple[Ints, Records]:
         """The segments of some cells (flat indices), each with its cell."""

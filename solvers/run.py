@@ -70,7 +70,7 @@ class Run:
         self.stage_seconds: defaultdict[Stage.ValueType, float] = defaultdict(float)
         self._stage = STAGE_RELAX
         self._began = self._stage_began = time.perf_counter()
-        self._reported = -math.inf
+        self._reported = self._enough = -math.inf
         self._abort_seconds = math.inf
 
     @property
@@ -92,8 +92,12 @@ class Run:
         return (self.cost - self.floor) / max(abs(self.cost), 1 / self._hours)
 
     @property
+    def satisfied(self) -> bool:
+        return self.cost <= self._enough
+
+    @property
     def gap_closed(self) -> bool:
-        return self.gap <= self._tolerance
+        return self.gap <= self._tolerance or self.satisfied
 
     def off_the_clock(self, prepare: Callable[[Callable[[], None]], None]) -> None:
         """Loads kernels in time that does not count. `prepare` calls its argument if it compiles."""
@@ -108,10 +112,16 @@ class Run:
         self._began += paused
         self._stage_began += paused
 
-    def aside(self) -> "Run":
-        """A run for a side problem, which only a cancel can cut short."""
+    def aside(self, enough: float) -> "Run":
+        """A run for a side problem. It ends at a cost of `enough`; no time limit cuts it short."""
         options = SolveOptions(seed=self.options.seed, threads=self.options.threads)
-        return Run(options, self._hours, self._cancel, None, self.parameters)
+        run = Run(options, self._hours, self._cancel)
+        run._enough = enough
+        return run
+
+    def keep_back(self, seconds: float) -> None:
+        """Sets some of the time limit aside for the work that must follow the last step."""
+        self.limit_seconds = max(self.limit_seconds - seconds, self.limit_seconds / 2)
 
     def enter(self, stage: Stage.ValueType) -> None:
         now = time.perf_counter()

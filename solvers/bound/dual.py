@@ -35,7 +35,7 @@ class Dual:
     def __init__(self, problem: Problem, around: Floats, run: Run) -> None:
         self.problem, self._run = problem, run
         self._pieces, self._cells = underestimates(problem)
-        self._under, self._over = _diagonal_bounds(problem)
+        self._under, self._over = problem.loss_diagonals
         self.touch(around)
         periods, units = problem.shape
         self.demands = np.concatenate([problem.demand_mw, problem.reserve_mw, [0.0]])
@@ -129,15 +129,3 @@ class Dual:
             with ThreadPoolExecutor(threads) as pool:
                 list(pool.map(solve, self._batches))
         return paths, floors
-
-
-def _diagonal_bounds(problem: Problem) -> tuple[Floats, Floats]:
-    """Diagonals `under` and `over` for which `b − under` and `over − b` are semidefinite."""
-    under, over = np.zeros((2, problem.shape[1]))
-    if len(problem.lossy):
-        size = np.maximum(np.abs(np.diag(problem.b)), 0.1 * np.abs(problem.b).max(axis=1))
-        values = np.linalg.eigvalsh(problem.b / np.sqrt(np.outer(size, size)))
-        # Rounded outward, which also hides the last bits of the eigenvalue routine.
-        under[problem.lossy] = size * np.floor(values[0] * 1e6 - 0.1) / 1e6
-        over[problem.lossy] = size * np.ceil(values[-1] * 1e6 + 0.1) / 1e6
-    return under, over

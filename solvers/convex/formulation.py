@@ -89,10 +89,11 @@ def formulate(
         entries.append((ramp_row[cell[linked] + shift], linked, np.full(len(linked), sign)))
 
     hessian = None
-    if (curvature > 0).any() or (duals is not None and len(problem.lossy)):
+    if duals is not None and len(problem.lossy):
+        hessian = _lossy_hessian(problem, cell, curvature, duals[:periods])
+    elif (curvature > 0).any():
         hessian = sparse.diags_array(np.maximum(curvature, 0.0), format="csc")
-        if duals is not None and len(problem.lossy):
-            hessian = (hessian + _loss_hessian(problem, cell, duals[:periods])).tocsc()
+    if hessian is not None:
         slope = slope - hessian @ start
     row, column, value = (np.concatenate(part) for part in zip(*entries, strict=True))
     shape = (2 * periods + 1 + len(ramp_cells), len(cell))
@@ -122,21 +123,22 @@ def _ramp_rows(
     return np.flatnonzero(binds) + base_mw.shape[1], lo[binds], hi[binds]
 
 
-def _loss_hessian(problem: Problem, cell: Ints, prices: Floats) -> Matrix:
-    periods, units = problem.shape
+def _lossy_hessian(problem: Problem, cell: Ints, curvature: Floats, prices: Floats) -> Matrix:
+    """The curvature of costs and losses together, raised where it is negative."""
+    (periods, units), size = problem.shape, len(problem.lossy)
     position = np.full(units, -1)
-    position[problem.lossy] = np.arange(len(problem.lossy))
+    position[problem.lossy] = np.arange(size)
     row, period = position[cell % units], cell // units
-    weight = 2 * np.maximum(prices, 0.0)
-    columns = np.flatnonzero(row >= 0)
-    if len(columns) ** 2 / periods > _DENSE_LOSS_ENTRIES:
-        own = np.maximum(np.diag(problem.b), 0.0)
-        return sparse.diags_array(weight[period] * own[row] * (row >= 0), format="csc")
-    values, vectors = np.linalg.eigh(problem.b)
-    convex_part = (vectors * np.maximum(values, 0.0)) @ vectors.T
+    weight, columns = 2 * np.maximum(prices, 0.0), np.flatnonzero(row >= 0)
+    dense = len(columns) ** 2 / periods <= _DENSE_LOSS_ENTRIES
+    own = problem.loss_diagonals.under[problem.lossy] if dense else np.diag(problem.b)
+    curvature = np.maximum(curvature + weight[period] * own[row] * (row >= 0), 0.0)
+    hessian = sparse.diags_array(curvature, format="csc")
+    if not dense:
+        return hessian
     spread = sparse.csr_array(
-        (np.ones(len(columns)), (period[columns] * len(values) + row[columns], columns)),
-        shape=(periods * len(values), len(cell)),
+        (np.ones(len(columns)), (period[columns] * size + row[columns], columns)),
+        shape=(periods * size, len(cell)),
     )
-    blocks = sparse.kron(sparse.diags_array(weight), convex_part, format="csr")
-    return sparse.csc_array(spread.T @ blocks @ spread)
+    blocks = sparse.kron(sparse.diags_array(weight), problem.b - np.diag(own), format="csr")
+    return sparse.csc_array(hessian + spread.T @ blocks @ spread)

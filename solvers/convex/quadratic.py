@@ -16,14 +16,24 @@ from gridclear.solvers.convex.program import (
     interruptible,
     solve_linear,
 )
+from gridclear.solvers.convex.screening import solve_screened
 from gridclear.solvers.run import Run
 
 _EXACT_MW = 1e-9
+_SCREEN_FROM_COLUMNS = 1_000
 
 
 def solve(program: Program, run: Run) -> Solution | None:
     """The optimum of a linear or quadratic program, or None if it is infeasible."""
     if program.hessian is None or not program.hessian.count_nonzero():
+        return solve_linear(program, run)
+    if len(program.cost) > _SCREEN_FROM_COLUMNS:
+        return solve_screened(program, run, _solve_whole)
+    return _solve_whole(program, run)
+
+
+def _solve_whole(program: Program, run: Run) -> Solution | None:
+    if not len(program.cost):
         return solve_linear(program, run)
     rough = _interior_point(program, run)
     if rough is not None:

@@ -10,7 +10,7 @@ from gridclear.solvers.kernels.jit import compiled, inlined
 from gridclear.solvers.kernels.knapsack import BUCKETS, MOST_ITEMS, repack
 from gridclear.solvers.kernels.level import level
 from gridclear.solvers.kernels.randoms import Stream, below, uniform
-from gridclear.solvers.kernels.schedule import Guide, Model
+from gridclear.solvers.kernels.schedule import COST, Guide, Model
 from gridclear.solvers.kernels.selection import crossing_cost, emission_weight, excess_emission
 
 
@@ -86,6 +86,11 @@ def _repack(m: Model, guide: Guide, c: Colony, s: Scratch, t: int, weight: float
         status.work += count * BUCKETS // 2
 
 
+@inlined
+def _same(trial: Floats, target: Floats, t: int) -> bool:
+    return bool(abs(trial[t, COST] - target[t, COST]) <= 1e-10 * abs(target[t, COST]))
+
+
 @compiled
 def chemotaxis(
     m: Model, guide: Guide, c: Colony, s: Scratch, target: Floats, first: int, last: int
@@ -107,7 +112,11 @@ def chemotaxis(
         end = min(last, begin + swim.LONGEST_WINDOW - 1)
         units = _tumble(guide, c, s.stirred, begin + below(stream, end - begin + 1))
         # Steps between corners come in all sizes up to one that shrinks as the search goes on.
-        step_mw = status.step_mw * math.exp(-7 * uniform(stream)) * (uniform(stream) < status.k[4])
+        step_mw = (
+            status.step_mw
+            * math.exp(-status.k[10] * uniform(stream))
+            * (uniform(stream) < status.k[4])
+        )
         excess = excess_emission(m, x)
         weight = emission_weight(m, status.cap_price, excess)
         better, work = swim.plan(
@@ -124,3 +133,15 @@ def chemotaxis(
             swim.follow(m, x, s.states, units, begin, end)
             for i in units:
                 stir(status, s.stirred, stream, i)
+            if status.k[9] > 0:
+                # Most trials find their way back to the target, period by period.
+                while (
+                    first <= last
+                    and _same(x, target, first)
+                    and _same(x, target, min(first + 1, last))
+                ):
+                    first += 1
+                while first < last and _same(x, target, last) and _same(x, target, last - 1):
+                    last -= 1
+                if first > last:
+                    return

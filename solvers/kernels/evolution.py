@@ -173,7 +173,7 @@ def evolve(m: Model, guide: Guide, c: Colony, s: Scratch, work: int, at_random: 
             _give_birth(m, guide, c, x, at_random or status.turn > 0)
             status.born = status.turn + 1
         copy_periods(x, s.trial, 0, last)
-        turn_ends = min(stop, status.work + 20_000 + 100 * x.size)
+        turn_ends = min(stop, status.work + int(status.k[11]) + 100 * x.size)
         while status.work < turn_ends:
             _try(m, guide, c, s, x)
             if m.emission_cap < math.inf:

@@ -8,6 +8,7 @@ from gridclear.solvers.kernels.jit import compiled, kernel
 from gridclear.solvers.kernels.randoms import Stream, below
 from gridclear.solvers.kernels.schedule import (
     SLACK_MW,
+    SPARE_RESERVE,
     SURPLUS,
     Model,
     balancing_step,
@@ -21,8 +22,11 @@ from gridclear.solvers.kernels.schedule import (
 
 @compiled
 def absorb(m: Model, x: Floats, t: int, i: int, back: bool, ahead: bool) -> None:
-    """Lets one unit take as much of the period's imbalance as it can."""
+    """Lets one unit take as much of the period's imbalance as it can, and the reserve allows."""
     lo, hi = window(m.cells, x, t, i, back, ahead)
+    if m.periods[t].reserve > 0:
+        bend_mw = m.cells[t, i].top - m.cells[t, i].reserve_limit
+        hi = min(hi, max(x[t, i], bend_mw) + max(x[t, SPARE_RESERVE], 0.0))
     step = balancing_step(x[t, SURPLUS], loss_factor(m, x, t, i), loss_term(m, i, i))
     mw = nearest_allowed(m.segments, m.cells[t, i], x[t, i] + step, lo, hi)
     if abs(x[t, i] + step - mw) < abs(step):

@@ -23,12 +23,31 @@ from gridclear.solvers.kernels.randoms import new_stream
 from gridclear.solvers.kernels.schedule import Guide, Model
 from gridclear.solvers.problem import Problem
 from gridclear.solvers.run import Run
+from gridclear.v1.solve_pb2 import SolveOptions
 
-DEFAULT_ISLANDS = 2
 K = dict(
-    k0=0.7, k1=0.3, k2=0.02, k3=8, k4=0.15, k5=1e-3, k6=6, k7=0.4, k8=0.9, warm=0.0, bact=0, cyc=16
+    k0=0.7,
+    k1=0.3,
+    k2=0.02,
+    k3=8,
+    k4=0.15,
+    k5=1e-3,
+    k6=6,
+    k7=0.4,
+    k8=0.9,
+    k9=1,
+    k10=7,
+    k11=20000,
+    mig=1,
+    warm=0.0,
+    bact=0,
+    cyc=16,
 )
 K.update(eval(os.environ.get("K", "{}")))
+
+
+def island_count(options: SolveOptions) -> int:
+    return options.islands or 2
 
 
 def advance(model: Model, guide: Guide, colony: Colony, work: int, at_random: bool) -> Colony:
@@ -53,7 +72,7 @@ class Islands:
         """`start` is a schedule in the kernels' form, which need not be balanced."""
         self._model, self._guide, self._run, self._at_random = model, guide, run, at_random
         self._units, self._cells = problem.shape[1], problem.cells.size
-        self._work = 250_000 if problem.shape[0] == 1 else 1_500_000
+        self._work = int(np.clip(8_000 * self._cells, 100_000, 1_000_000))
         self._range_mw = float((problem.hi - problem.lo).mean())
         self._price_scale = problem.price_scale
         status = np.zeros(1, STATUS)
@@ -69,18 +88,20 @@ class Islands:
         status["smooth_share"] = min(
             1.0, 2 * (problem.segments["ripple"] == 0)[problem.cells["first"]].mean()
         )
-        status["k"][0, :9] = [K[f"k{i}"] for i in range(9)]
+        status["k"][0, :12] = [K[f"k{i}"] for i in range(12)]
         schedules = np.repeat(start[None], FIRST_BACTERIUM + bacteria, axis=0)
         self._colonies = [
             Colony(schedules.copy(), status.copy(), new_stream(run.options.seed, island + 1))
-            for island in range(run.options.islands or DEFAULT_ISLANDS)
+            for island in range(island_count(run.options))
         ]
-        self._generations = 0
+        self._generations = self._improved_at = 0
+        self._improved_cost = np.inf
 
     def generation(self, executor: Executor | None) -> None:
         elites = [colony.schedules[ELITE] for colony in self._colonies]
         for colony, migrant in zip(self._colonies, elites[1:] + elites[:1], strict=True):
-            colony.schedules[MIGRANT] = migrant
+            if self._generations % K["mig"] == 0:
+                colony.schedules[MIGRANT] = migrant
             colony.status["step_mw"] = self._range_mw / (2 + self._generations / 20)
             phase = 1 - (self._generations % K["cyc"] + 1) / K["cyc"]
             colony.status["warmth"] = K["warm"] * self._price_scale * self._range_mw * 1e-3 * phase
@@ -92,6 +113,16 @@ class Islands:
         self._generations += 1
         self._run.generations += 1
         self._run.evaluations += self._work * len(tasks) // self._cells
+        cost = min(float(colony.status["record_cost"][0]) for colony in self._colonies)
+        if cost < self._improved_cost - 1e-6 * abs(cost):
+            self._improved_at, self._improved_cost = self._generations, cost
+
+    @property
+    def stalled(self) -> bool:
+        """True once the last gain of a millionth is long past, or gains have trickled for long."""
+        patience = 12 if len(self._model.periods) == 1 else 40
+        most = (140 + self._cells // 200) * (3 if self._at_random else 1)
+        return self._generations >= min(1.5 * self._improved_at + patience, most)
 
     def record(self) -> tuple[float, Floats]:
         """The cheapest feasible schedule so far with its cost, which is infinite while there is none."""

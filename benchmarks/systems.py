@@ -1,0 +1,79 @@
+"""Larger and harder markets, made from the bundled ones. No two of their units are alike."""
+
+import numpy as np
+
+from gridclear import Case, read_case
+from gridclear.v1 import case_pb2 as pb
+
+
+def enlarged(name: str, copies: int, *, periods: int | None = None, jitter: float = 0.05) -> pb.Case:
+    """Copies of a case's generators, each scaled in size and cost; losses are left out.
+
+    More periods repeat the day's load, a little higher or lower each day.
+    """
+    rng, source = np.random.default_rng(0), read_case(name).to_message()
+    case = pb.Case(periods=periods or source.periods)
+    days = 1 - jitter * rng.random(-(-case.periods // source.periods))
+    days[0] = 1.0
+    for series in ("load_mw", "reserve_mw"):
+        if day := list(getattr(source, series)):
+            values = np.outer(days, np.resize(day, source.periods)).ravel()[: case.periods]
+            getattr(case, series).extend(copies * values)
+    for copy in range(copies):
+        for unit, template in zip(source.generators, source.offers, strict=True):
+            generator, offer = case.generators.add(), case.offers.add()
+            generator.CopyFrom(unit)
+            offer.CopyFrom(template)
+            generator.id = offer.generator = f"{unit.id}-{copy}"
+            offer.max_mw *= 1 + jitter * rng.random()
+            for curve in offer.curves:
+                curve.linear *= 1 + jitter * rng.uniform(-1, 1)
+                curve.valve_frequency *= 1 + jitter * rng.uniform(-1, 1)
+    return case
+
+
+def with_zones(case: pb.Case, share: float = 0.5) -> pb.Case:
+    """Gives a share of the generators two prohibited zones."""
+    rng = np.random.default_rng(1)
+    for generator, offer in zip(case.generators, case.offers, strict=True):
+        span_mw = offer.max_mw - offer.min_mw
+        for start in (0.15, 0.6) if span_mw and rng.random() < share else ():
+            from_mw = offer.min_mw + span_mw * (start + 0.2 * rng.random())
+            generator.prohibited_zones.add(from_mw=from_mw, to_mw=from_mw + 0.1 * span_mw)
+    return case
+
+
+def smoothed(case: pb.Case, share: float) -> pb.Case:
+    """Takes the valve points from a share of the generators."""
+    rng = np.random.default_rng(2)
+    for offer in case.offers:
+        if rng.random() < share:
+            for curve in offer.curves:
+                curve.valve_amplitude = 0.0
+    return case
+
+
+def with_valve_units(day: Case, count: int = 10) -> pb.Case:
+    """A real day with large valve-point units added, priced near its margin."""
+    case, rng = day.to_message(), np.random.default_rng(3)
+    price = float(np.median(day.book.blocks[:, 2]))
+    for k in range(count):
+        case.generators.add(id=f"valve-{k}", ramp_up_mw_per_hour=80, ramp_down_mw_per_hour=80)
+        curve = pb.Curve(linear=price * rng.uniform(0.3, 1), quadratic=price * 1e-3)
+        curve.valve_amplitude, curve.valve_frequency = 15 * price, rng.uniform(0.03, 0.06)
+        case.offers.add(generator=f"valve-{k}", min_mw=50, max_mw=450, curves=[curve])
+    return case
+
+
+def with_losses(day: Case, count: int = 100) -> pb.Case:
+    """A real day in which its largest generators lose a few percent, by a dense matrix."""
+    case, rng = day.to_message(), np.random.default_rng(4)
+    size_mw = np.zeros(len(day.units.ids))
+    np.maximum.at(size_mw, day.book.unit, day.book.max_mw)
+    units = np.argsort(-size_mw[: day.units.generators], kind="stable")[:count]
+    case.load_mw[:] = 0.96 * day.load_mw  # or the first hour's ramps could not cover the loss
+    ties = rng.normal(size=(len(units), 5))
+    b = (np.eye(len(units)) + ties @ ties.T / len(units)) * 0.02 / size_mw[units].mean()
+    for unit, row in zip(units, b, strict=True):
+        case.losses.rows.add(generator=day.units.ids[unit], b=row)
+    return case
