@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 
 from gridclear.market.case import Case
 from gridclear.solvers.infeasibility import check_units
-from gridclear.solvers.methods import METHODS, check_options
+from gridclear.solvers.methods import chosen_method
 from gridclear.solvers.problem import pack
 from gridclear.solvers.publish import publish
 from gridclear.solvers.run import Run, Signal
@@ -27,10 +27,8 @@ def clear(
     run on `executor` if one is given. Raises `InfeasibleError` when there is no schedule.
     """
     options = options or SolveOptions()
-    check_options(options)
-    method = METHODS[options.solver or "auto"]
-    defaults = {name: parameter.default for name, parameter in method.parameters.items()}
-    run = Run(options, case.period_hours, cancel, progress, defaults)
+    method = chosen_method(options)
+    run = Run(options, case.period_hours, cancel, progress, method.defaults)
     run.check()
     problem = pack(case)
     check_units(case, problem)

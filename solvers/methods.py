@@ -1,48 +1,33 @@
 """The methods that `SolveOptions.solver` can name, and the check of a run's options."""
 
 import difflib
+import inspect
 import math
+import os
+import re
+import runpy
+import sys
+import threading
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Executor
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import cache, partial
+from importlib.metadata import entry_points
+from types import MappingProxyType
 
 from gridclear.market.errors import Fault, InvalidInputError
 from gridclear.solvers import auto
-from gridclear.solvers.outcome import Outcome
-from gridclear.solvers.problem import Problem
-from gridclear.solvers.run import Run
+from gridclear.solvers.method import Method, Parameter, search_then_bound
+from gridclear.solvers.papers.catalogue import PAPERS
+from gridclear.solvers.plugin import Proposer, search_with
 from gridclear.v1.solve_pb2 import SolveOptions
 
 MOST_ISLANDS = 256
-
-
-class Parameter(NamedTuple):
-    """A setting of a method, with its allowed range."""
-
-    default: float
-    lowest: float
-    highest: float
-    meaning: str
-
-
-@dataclass(frozen=True)
-class Method:
-    """`warm_up` compiles what a problem needs, before the run's clock starts."""
-
-    summary: str
-    solve: Callable[[Problem, Run, Executor | None], Outcome]
-    warm_up: Callable[[Problem, Run], None]
-    parameters: Mapping[str, Parameter] = field(default_factory=dict)
-
-
 _BFDE_PARAMETERS = {
     "bacteria": Parameter(0, 0, 100, "bacteria on each island; 0 sizes it to the case"),
     "chemotaxis": Parameter(1, 0, 1, "0 turns tumbling and swimming off"),
     "reproduction": Parameter(1, 0, 1, "0 turns DE reproduction off"),
     "dispersal": Parameter(1, 0, 1, "0 turns dispersal off"),
 }
-METHODS = {
+_METHODS = {
     "auto": Method(
         "The exact path on a convex case, else BF-DE from the relaxation's schedule.",
         auto.solve,
@@ -60,7 +45,68 @@ METHODS = {
         auto.solve_exactly,
         lambda problem, run: None,
     ),
+    **{name: paper.method() for name, paper in PAPERS.items()},
 }
+
+_loading = threading.RLock()
+_loaded: set[str] = set()
+
+
+def register_solver(name: str, propose: Proposer, /, **parameters: float) -> None:
+    """Adds a solver of your own to this process, with the defaults of its parameters.
+
+    `propose` is a generator function. It takes a `Search`, yields schedules, and is sent a `Trial`
+    for each. The first line of its docstring is its summary.
+    """
+    if not re.fullmatch(r"[A-Za-z0-9][\w.-]*", name, re.ASCII):
+        raise ValueError(f"a solver's name has letters, digits, '-', '_' and '.', unlike {name!r}")
+    if not inspect.isgeneratorfunction(propose):
+        raise ValueError(f"the solver {name!r} must be a generator function that yields schedules")
+    if name in _METHODS:
+        raise ValueError(f"there is already a solver {name!r}")
+    search, most = partial(search_with, propose), sys.float_info.max
+    _METHODS[name] = Method(
+        (inspect.getdoc(propose) or "A plug-in.").splitlines()[0],
+        partial(search_then_bound, search),
+        auto.warm_up_always,
+        {key: Parameter(float(value), -most, most, "") for key, value in parameters.items()},
+        search,
+    )
+
+
+def list_solvers() -> Mapping[str, Method]:
+    """All solvers by name, after loading the plug-ins that are installed or in GRIDCLEAR_PLUGINS.
+
+    Only whoever starts the process chooses them: no option or request can name code to run.
+    """
+    paths = os.environ.get("GRIDCLEAR_PLUGINS", "").split(os.pathsep)
+    with _loading:
+        loaders = _installed() | {path: partial(runpy.run_path, path) for path in paths if path}
+        for source, load in loaders.items():
+            if source not in _loaded:
+                _load_plugin(source, load)
+    return MappingProxyType(_METHODS)
+
+
+@cache
+def _installed() -> dict[str, Callable[[], object]]:
+    return {point.value: point.load for point in entry_points(group="gridclear.solvers")}
+
+
+def _load_plugin(source: str, load: Callable[[], object]) -> None:
+    _loaded.add(source)
+    try:
+        load()
+    except Exception as error:
+        _loaded.remove(source)
+        message = f"the plug-in cannot be loaded: {type(error).__name__}: {error}"
+        raise InvalidInputError.at(source, message) from error
+
+
+def chosen_method(options: SolveOptions) -> Method:
+    """The method of valid options. A built-in one loads no plug-in, so that none can break it."""
+    check_options(options)
+    return _METHODS[options.solver or "auto"]
 
 
 def check_options(options: SolveOptions) -> None:
@@ -83,16 +129,18 @@ def _flaws(options: SolveOptions) -> Iterator[tuple[str, str]]:
     if any(count < 0 for count in options.effort.steps):
         yield "effort.steps", "must not be negative"
     solver = options.solver or "auto"
-    if solver not in METHODS:
-        yield "solver", _unknown("solver", solver, list(METHODS))
+    if solver not in _METHODS and solver not in list_solvers():
+        yield "solver", _unknown("solver", solver, list(_METHODS))
         return
-    known = METHODS[solver].parameters
+    known = _METHODS[solver].parameters
     for name, value in sorted(options.parameters.items()):
         if name not in known:
             yield f"parameters[{name}]", _unknown(f"{solver} parameter", name, list(known))
         elif not known[name].lowest <= value <= known[name].highest:
             limits = f"{known[name].lowest:g} to {known[name].highest:g}"
             yield f"parameters[{name}]", f"must be from {limits}, not {value:g}"
+        elif known[name].whole and value != int(value):
+            yield f"parameters[{name}]", f"must be a whole number, not {value:g}"
 
 
 def _unknown(kind: str, name: str, known: list[str]) -> str:

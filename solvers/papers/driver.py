@@ -1,0 +1,185 @@
+"""Runs a paper's method period after period, and repairs the imbalance that its penalty leaves."""
+
+import math
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridclear.market.case import Floats
+from gridclear.solvers.infeasibility import check_totals
+from gridclear.solvers.kernels.jit import prepare
+from gridclear.solvers.kernels.randoms import new_stream
+from gridclear.solvers.kernels.schedule import Model
+from gridclear.solvers.mending import Mender
+from gridclear.solvers.method import Found
+from gridclear.solvers.papers.catalogue import Paper
+from gridclear.solvers.papers.operators import NOTES, STATE, Swarm
+from gridclear.solvers.problem import Problem
+from gridclear.solvers.run import Run
+from gridclear.solvers.search.model import blank_schedule, build_model
+from gridclear.solvers.segments import Records
+from gridclear.v1 import solve_pb2 as pb
+
+# Units that one call of a kernel evaluates: some milliseconds, so that a cancel is seen soon.
+_WORK_A_CALL = 100_000
+_SNAPSHOT_GROWTH = 1.25
+_ENDLESS = 2**62
+# Of the emission cap, what is kept back for the repair.
+_CAP_MARGIN = 1e-3
+
+
+class _Snapshot(NamedTuple):
+    """One period's best position, after so much work on that period."""
+
+    mw: Floats
+    iterations: int
+    evaluations: int
+    seconds: float
+
+
+def _kernel(paper: Paper) -> Any:
+    return import_module(f"{__package__}.{paper.module}").advance
+
+
+def _parameters(paper: Paper, run: Run) -> Records:
+    fields = [(name, np.int64 if p.whole else np.float64) for name, p in paper.parameters.items()]
+    return np.array([tuple(run.parameters[name] for name in paper.parameters)], fields)
+
+
+def _new_swarm(model: Model, size: int, seed: int) -> Swarm:
+    units = len(model.units)
+    lo, hi, best, trial, direction = np.zeros((5, units))
+    x, memory, notes = np.zeros((size, units)), np.zeros((size + 1, units)), np.zeros((NOTES, size))
+    shared = (model, blank_schedule(model), new_stream(seed, 1), np.zeros(1, STATE))
+    return Swarm(*shared, lo, hi, x, np.zeros(size), best, trial, direction, memory, notes)
+
+
+def load(paper: Paper, problem: Problem, run: Run, announce: Callable[[], None]) -> None:
+    swarm = _new_swarm(build_model(problem), 1, 0)
+    prepare(announce, (_kernel(paper), (swarm, _parameters(paper, run))))
+
+
+class _Periods:
+    """Searches one period at a time. Evaluating one is that share of evaluating a schedule."""
+
+    def __init__(self, paper: Paper, problem: Problem, run: Run) -> None:
+        self._run, self._advance, self._parameters = run, _kernel(paper), _parameters(paper, run)
+        options, size = run.options, int(run.parameters["population"])
+        self._swarm = _new_swarm(build_model(problem), size, options.seed)
+        self._budget = options.max_evaluations or math.inf
+        self._length = int(math.prod(run.parameters[name] for name in paper.loops))
+        if (run.timed or options.max_evaluations) and paper.loops[0] not in options.parameters:
+            self._length = _ENDLESS
+        work = problem.shape[1] * (1 + size // 20) + len(problem.lossy) ** 2 // 20
+        self._stride = max(_WORK_A_CALL // work, 1)
+        self._periods, self._iterations, self._evaluations = problem.shape[0], 0, 0
+        self.cut_short = False
+
+    def search(
+        self, t: int, before: Floats | None, allowance: float, until: float
+    ) -> list[_Snapshot]:
+        """The period's best position as the search went on; the last is its result."""
+        run, swarm, began = self._run, self._swarm, self._run.seconds
+        now = self._enter(t, before, allowance)
+        snapshots = [_Snapshot(swarm.best.copy(), 0, 0, 0.0)]
+
+        def take() -> _Snapshot:
+            done = max(int(now["iteration"]) - 1, 0), int(now["evaluations"])
+            run.generations = (self._iterations + done[0]) // self._periods
+            run.evaluations = (self._evaluations + done[1]) // self._periods
+            return _Snapshot(swarm.best.copy(), *done, run.seconds - began)
+
+        def step() -> bool:
+            due = math.ceil(max(snapshots[-1].evaluations * _SNAPSHOT_GROWTH, len(swarm.x)))
+            now["pause_at"] = min(due, now["evaluations"] + self._stride, self._budget)
+            self._advance(swarm, self._parameters)
+            if (snapshot := take()).evaluations >= due:
+                snapshots.append(snapshot)
+            run.report()
+            return snapshot.evaluations >= self._budget or snapshot.iterations >= self._length
+
+        run.check()
+        self.cut_short |= not run.repeat(step, until)
+        snapshots.append(take())
+        self._iterations += snapshots[-1].iterations
+        self._evaluations += snapshots[-1].evaluations
+        return snapshots[1:]
+
+    def _enter(self, t: int, before: Floats | None, allowance: float) -> Any:
+        swarm, cells = self._swarm, self._swarm.model.cells[t]
+        swarm.lo[:], swarm.hi[:] = cells["lo"], cells["hi"]
+        if before is not None:  # Amiri's eq. 24, and its like in the other papers
+            swarm.lo[:] = np.clip(before - cells["down"], cells["lo"], cells["hi"])
+            swarm.hi[:] = np.clip(before + cells["up"], cells["lo"], cells["hi"])
+        swarm.best[:] = (swarm.lo + swarm.hi) / 2
+        swarm.memory[:] = swarm.notes[:] = swarm.state[:] = 0
+        now = swarm.state[0]
+        now["period"], now["last_iteration"], now["best_fitness"] = t, self._length, math.inf
+        now["evaluation_budget"], now["emission_allowance"] = self._budget, allowance
+        return now
+
+
+def search(paper: Paper, problem: Problem, run: Run, until: float) -> Found:
+    check_totals(problem)
+    run.enter(pb.STAGE_SEARCH)
+    periods, mender = _Periods(paper, problem, run), Mender(problem, run)
+    courses: list[list[_Snapshot]] = []
+    # Each period may emit its share, by demand, of what the cap has left.
+    demand_mw = np.maximum(problem.demand_mw - np.minimum(problem.lo, 0.0).sum(axis=1), 1e-9)
+    cap_left = problem.emission_cap * (1 - _CAP_MARGIN)
+    for t, share in enumerate(demand_mw / demand_mw[::-1].cumsum()[::-1]):
+        before = courses[-1][-1].mw if t else None
+        courses.append(
+            periods.search(t, before, share * cap_left, until * (t + 1) / len(demand_mw))
+        )
+        if problem.capped:
+            cap_left -= _emission(problem, t, courses[-1][-1].mw)
+    ended = _schedule(problem, [course[-1] for course in courses])
+    mw, cost = mender.insist(ended)
+    run.report(cost)
+    run.enter(pb.STAGE_BOUND)  # what follows is no part of the search's time
+    _record_convergence(problem, run, mender, courses, cost)
+    reason = pb.STOP_REASON_TIME_LIMIT if periods.cut_short else pb.STOP_REASON_WORK_LIMIT
+    return Found(mw, reason, float(np.abs(problem.surplus_mw(ended)).max()))
+
+
+def _emission(problem: Problem, t: int, position: Floats) -> float:
+    mw = problem.lo.copy()
+    mw[t] = position[: problem.shape[1]]
+    return float(problem.rates(mw)[1][t].sum())
+
+
+def _schedule(problem: Problem, snapshots: list[_Snapshot]) -> Floats:
+    return np.array([snapshot.mw[: problem.shape[1]] for snapshot in snapshots])
+
+
+def _record_convergence(
+    problem: Problem, run: Run, mender: Mender, courses: list[list[_Snapshot]], final_cost: float
+) -> None:
+    """Records what each period's best at an earlier point, put together and repaired, is worth.
+
+    No whole schedule exists until the last period, so this can only be done afterwards.
+    """
+    points, lowest = iter(range(max(map(len, courses)) - 1)), math.inf
+
+    def record() -> bool:
+        nonlocal lowest
+        if (k := next(points, None)) is None:
+            return True
+        snapshots = [course[min(k, len(course) - 1)] for course in courses]
+        score = mender.mend(_schedule(problem, snapshots))[1]
+        if score.feasible and final_cost <= score.cost < lowest:
+            lowest = score.cost
+            point = pb.Progress(
+                stage=pb.STAGE_SEARCH,
+                seconds=sum(snapshot.seconds for snapshot in snapshots),
+                generations=sum(snapshot.iterations for snapshot in snapshots) // len(courses),
+                evaluations=sum(snapshot.evaluations for snapshot in snapshots) // len(courses),
+                welfare=-lowest * problem.hours,
+            )
+            run.history.insert(-1, point)
+        return False
+
+    run.repeat(record, until=math.inf)
