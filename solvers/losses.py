@@ -16,7 +16,9 @@ class Diagonals(NamedTuple):
 
 def split_losses(b: Floats, affordable: Floats) -> Diagonals:
     """`affordable` is how far below zero each unit's entry can go and leave the unit convex."""
-    size = np.maximum(np.abs(np.diag(b)), 0.1 * np.abs(b).max(axis=1, initial=0.0))
+    if not len(b):
+        return Diagonals(affordable, affordable)
+    size = np.maximum(np.abs(np.diag(b)), 0.1 * np.abs(b).max(axis=1))
     lowest, highest = _extreme_eigenvalues(b, size)
     under = lowest * size
     if lowest < 0:
@@ -30,5 +32,5 @@ def split_losses(b: Floats, affordable: Floats) -> Diagonals:
 
 def _extreme_eigenvalues(matrix: Floats, size: Floats) -> tuple[float, float]:
     """Rounded outward, which also hides the last bits of the eigenvalue routine."""
-    values = np.linalg.eigvalsh(matrix / np.sqrt(np.outer(size, size))) if len(size) else [0.0]
+    values = np.linalg.eigvalsh(matrix / np.sqrt(np.outer(size, size)))
     return np.floor(values[0] * 1e6 - 0.1) / 1e6, np.ceil(values[-1] * 1e6 + 0.1) / 1e6
