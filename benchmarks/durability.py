@@ -43,7 +43,7 @@ class Tally:
 
 
 def answered(call: Callable[[], T]) -> T:
-    deadline = time.monotonic() + 300
+    deadline = time.monotonic() + 90
     while True:
         try:
             return call()

@@ -40,7 +40,8 @@ def bare_server(address: str, file: Path) -> None:
             database.execute("INSERT INTO t VALUES (?)", [request])
         return b""
 
-    methods = {"SubmitOrders": grpc.unary_unary_rpc_method_handler(store)}
+    method: grpc.RpcMethodHandler[bytes, bytes] = grpc.unary_unary_rpc_method_handler(store)
+    methods = {"SubmitOrders": method}
     handler = grpc.method_handlers_generic_handler("gridclear.v1.MarketService", methods)
     server = grpc.server(ThreadPoolExecutor(100), [handler])
     server.add_insecure_port(address)

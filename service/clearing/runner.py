@@ -123,7 +123,7 @@ class Runner:
                 if self._aborting.is_set():
                     cancel.set()
                 with suppress(ServiceError):
-                    if not self._ledger.change(renew):
+                    if not self._ledger.change(renew, announce=False):
                         cancel.set()
 
         keeper = threading.Thread(target=keep, name="lease", daemon=True)

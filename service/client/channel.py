@@ -75,7 +75,7 @@ class Connection:
 
     def wait_until_ready(self, timeout: float = 120.0) -> None:
         """Return once the service's health says SERVING; raise `ServiceError` after `timeout`."""
-        check = health_pb2_grpc.HealthStub(self._channel).Check
+        check = health_pb2_grpc.HealthStub(self._channel).Check  # type: ignore[attr-defined]
         deadline = time.monotonic() + timeout
         while True:
             try:

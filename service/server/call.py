@@ -1,6 +1,7 @@
 """What a handler works with: the service's parts, and the call that it answers."""
 
 import threading
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -8,6 +9,7 @@ from typing import Any, TypeVar
 
 import grpc
 
+from gridclear.market import Case
 from gridclear.service.clearing.executor import SolveExecutor
 from gridclear.service.clearing.ledger import Ledger
 from gridclear.service.monitoring.metrics import Metrics
@@ -16,11 +18,13 @@ from gridclear.service.server.access import Caller
 from gridclear.service.server.desk import OrderDesk
 from gridclear.service.server.settings import Settings
 from gridclear.service.server.throttles import Seats, SolveQueue
-from gridclear.service.store import auctions
+from gridclear.service.store import auctions, versions
 from gridclear.service.store.events import Change, Origin
 from gridclear.v1.auction_pb2 import Auction
+from gridclear.v1.result_pb2 import Result
 
 T = TypeVar("T")
+_SHARE_SECONDS = 0.25
 
 
 class Parts:
@@ -36,7 +40,23 @@ class Parts:
         self.desk = OrderDesk(ledger)
         self.stopping = threading.Event()
         # An auction's units, periods and price limits never change.
-        self.order_rules = lru_cache(maxsize=256)(self._order_rules)
+        self.order_rules = lru_cache(maxsize=64)(self._order_rules)
+        self.published = lru_cache(maxsize=2)(self._published)
+        self._reads = lru_cache(maxsize=64)(lambda auction_id, *_: self.auction(auction_id))
+
+    def auction(self, auction_id: str) -> Auction:
+        with self.database.read() as connection:
+            return auctions.get(connection, auction_id)
+
+    def shared_auction(self, auction_id: str) -> Auction:
+        """One recent read for all who wait on the auction. It must not be changed."""
+        return self._reads(auction_id, self.ledger.revision, time.monotonic() // _SHARE_SECONDS)
+
+    def _published(self, auction_id: str, version: int) -> tuple[Case, Result, int]:
+        """A version's book, its result, and the first period that it decided."""
+        task = versions.published_task(self.database, auction_id, version)
+        result = versions.get_result(self.database, auction_id, version)
+        return Case.from_message(task.case), result, task.from_period
 
     def _order_rules(self, auction_id: str) -> OrderRules:
         with self.database.read() as connection:
@@ -55,8 +75,7 @@ class Call:
 
     def auction(self) -> Auction:
         """The auction that the request names."""
-        with self.parts.database.read() as connection:
-            return auctions.get(connection, self.request.auction_id)
+        return self.parts.auction(self.request.auction_id)
 
     def origin(self) -> Origin:
         return Origin.of(self.caller.name, self.request)

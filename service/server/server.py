@@ -79,7 +79,7 @@ class Server:
             self._grpc.start()
             self._stack = stack.pop_all()
         where = {"address": self.address, "metrics": self.metrics_address}
-        _log.info("listening", extra=where | {"database": database.file or database.url})
+        _log.info("listening", extra=where | {"database": database.name})
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -48,6 +48,8 @@ class Database:
         self.url = parse_url(url)
         is_file = self.url.get_backend_name() == "sqlite"
         self.file = Path(str(self.url.database)) if is_file else None
+        # For messages. The password is masked, and the query may hold another.
+        self.name = str(self.file or self.url.set(query={}))
         if self.file and not (self.file.is_file() or (create and self.file.parent.is_dir())):
             missing = "its folder does not exist" if create else "there is no such database"
             raise InvalidInputError.at(str(self.file), missing)
@@ -58,7 +60,7 @@ class Database:
             self.write(_migrate)
         except ServiceError as error:
             self.close()
-            raise ServiceError(error.reason, f"{self.file or self.url}: {error}") from error
+            raise ServiceError(error.reason, f"{self.name}: {error}") from error
 
     def close(self) -> None:
         self._engine.dispose()

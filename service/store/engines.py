@@ -10,6 +10,7 @@ from gridclear.market import InvalidInputError
 
 # A frozen replica loses the write lock after this long, and the others wait a little longer.
 _FROZEN_MS, _LOCK_WAIT_MS = 5_000, 15_000
+_LARGE_WORK_MS = 120_000
 _POOL: dict[str, Any] = {"pool_size": 8, "max_overflow": 8, "pool_timeout": 10}
 
 
@@ -33,6 +34,13 @@ def parse_url(text: str) -> sa.URL:
 
 def open_engine(url: sa.URL) -> sa.Engine:
     return _sqlite(url) if url.get_backend_name() == "sqlite" else _postgresql(url)
+
+
+def allow_large_work(connection: sa.Connection) -> None:
+    """Keep a transaction that works through a whole book from being taken for a frozen one."""
+    if connection.dialect.name == "postgresql":
+        setting = "idle_in_transaction_session_timeout"
+        connection.exec_driver_sql(f"SET LOCAL {setting} = {_LARGE_WORK_MS}")
 
 
 def _sqlite(url: sa.URL) -> sa.Engine:

@@ -12,6 +12,7 @@ from gridclear.service.rules import orders
 from gridclear.service.rules.calendar import DAY, Calendar, check_start, day_id, market_named_in
 from gridclear.service.store import auctions, books, schema
 from gridclear.service.store.database import upsert
+from gridclear.service.store.engines import allow_large_work
 from gridclear.service.store.events import Change
 from gridclear.service.store.paging import PageRequest, page
 from gridclear.service.store.schema import markets
@@ -95,6 +96,7 @@ def define(change: Change, market: Market) -> None:
     old = Market.FromString(row.definition) if row else Market()
     if old == market:
         return
+    allow_large_work(connection)
     if not row:
         _require_room(connection, market.id)
     elif (old.time_zone, old.case.period_minutes) != (market.time_zone, market.case.period_minutes):
@@ -130,6 +132,7 @@ def open_next_day(change: Change, market_id: str) -> Auction | None:
     connection, row = change.connection, _row(change.connection, market_id)
     if row.next_opening is None or row.next_opening > change.now:
         return None
+    allow_large_work(connection)
     market, day = Market.FromString(row.definition), row.next_day
     _save(connection, market, day + DAY)
     calendar = Calendar(market)

@@ -9,8 +9,11 @@ from gridclear.service.errors import ServiceError
 from gridclear.service.rules.orders import OrderRules, amend
 from gridclear.service.store import auctions, books, events, markets
 from gridclear.service.store.books import BookId
+from gridclear.service.store.engines import allow_large_work
 from gridclear.service.store.events import Change, Entry, Origin
 from gridclear.v1.auction_pb2 import Event, OrderChanges, UnitOrders
+
+_LARGE_BYTES = 2**18
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,8 @@ def _event(submission: Submission) -> Event:
 
 def apply_all(change: Change, batch: Sequence[Submission]) -> list[Receipt | Exception]:
     """Each submission's receipt or refusal, as if they had come one after another."""
+    if sum(submission.changes.ByteSize() for submission in batch) > _LARGE_BYTES:
+        allow_large_work(change.connection)
     known = events.find_requests(change.connection, [submission.origin for submission in batch])
     opened: dict[BookId, _Book] = {}
     entries: list[Entry] = []

@@ -38,7 +38,7 @@ def test_kills_at_random_moments_lose_nothing(tmp_path, database_url):
     with ServeProcess(tmp_path, "--lease-seconds", "2", database=database_url) as server:
         tally = kill_repeatedly(server, kills=2)
     assert tally.faults == []
-    assert all(tally.acknowledged[name] for name in ("auction-0", "auction-1"))
+    assert sum(map(len, tally.acknowledged.values())) > 10
 
 
 def test_sigterm_lets_a_short_run_finish_and_hands_a_long_one_back(tmp_path, database_url, start):

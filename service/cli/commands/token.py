@@ -55,7 +55,7 @@ def create(
     print(_administer(settings, lambda c: tokens.create(c, name, role, unit or ()), create=True))
     if role == "participant" and not unit:
         print("With no --unit, this token reads only prices and times.", file=sys.stderr)
-    where = printable(parse_url(settings.database).render_as_string())
+    where = printable(str(parse_url(settings.database).set(query={})))
     print(f"Keep it now: {where} holds only its hash.", file=sys.stderr)
 
 

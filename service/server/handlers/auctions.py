@@ -70,15 +70,16 @@ def follow(call: Call) -> Iterator[Auction]:
     """The auction each time it may have changed, until no run is pending."""
     parts = call.parts
     with parts.waiters.taken():
+        revision, auction = parts.ledger.revision, call.auction()
         while call.context.is_active():
-            revision = parts.ledger.revision
-            yield (auction := call.auction())
+            yield auction
             if auction.state not in auctions.PENDING:
                 return
             if parts.stopping.is_set():
                 raise ServiceError("SHUTTING_DOWN", "the service is shutting down; call again")
             parts.ledger.wait(revision, _POLL_SECONDS)
             call.check_access()
+            revision, auction = parts.ledger.revision, parts.shared_auction(auction.id)
     raise ServiceError("CANCELLED", "the caller has gone")
 
 

@@ -3,7 +3,7 @@
 from collections import deque
 from typing import Any
 
-from gridclear.market import Case, InfeasibleError, InvalidInputError
+from gridclear.market import InfeasibleError, InvalidInputError
 from gridclear.market.reasons import explain as explain_unit
 from gridclear.service.clearing.executor import solve_task
 from gridclear.service.errors import ServiceError, refuse
@@ -73,18 +73,15 @@ def wait_result(request: pb.WaitResultRequest, call: Call) -> pb.WaitResultRespo
 
 def explain(request: pb.ExplainRequest, call: Call) -> pb.ExplainResponse:
     call.caller.require_units([request.unit])
-    database, auction = call.parts.database, call.auction()
-    version = versions.chosen(auction, request.version)
-    task = versions.published_task(database, auction.id, version)
+    version = versions.chosen(call.auction(), request.version)
+    case, result, first = call.parts.published(request.auction_id, version)
     # A period is explained by the version that decided it.
-    while 1 <= request.period < task.from_period:
+    while 1 <= request.period < first:
         version -= 1
-        task = versions.published_task(database, auction.id, version)
-    case = Case.from_message(task.case)
+        case, result, first = call.parts.published(request.auction_id, version)
     if request.unit not in case.units.ids:
         # The library's own refusal would suggest other participants' units.
         raise InvalidInputError.at("unit", f"the auction has no unit {request.unit!r}")
-    result = versions.get_result(database, auction.id, version)
     return pb.ExplainResponse(explanation=explain_unit(case, result, request.unit, request.period))
 
 
