@@ -108,7 +108,7 @@ PAPERS = {
         "Chemotactic differential evolution (Biswas et al.).",
         "cde",
         {
-            **_common(50, 10, _SQUARED),
+            **_common(200, 10, _SQUARED),
             **_iterations(2000),
             **_swim(4),
             "step_mw": Parameter(0.1, 0, 1e6, "a step is this times J / (J + 1000)"),
