@@ -45,7 +45,7 @@ def test_sigterm_lets_a_short_run_finish_and_hands_a_long_one_back(tmp_path, dat
     process = ServeProcess(tmp_path, "--drain-seconds", "4", database=database_url)
     with process as server, Client(server.address) as client:
         server.wait_until_ready()
-        for name, options in (("long", ENDLESS), ("short", SolveOptions(time_limit_seconds=0.7))):
+        for name, options in (("long", ENDLESS), ("short", SolveOptions(time_limit_seconds=1.5))):
             client.open_auction(name, read_case("ded5-valve"), soon(), options=options)
             client.close_auction(name)
             next(a for a in client.watch_auction(name) if a.progress.stage or a.version)
