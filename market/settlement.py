@@ -5,6 +5,7 @@ import numpy as np
 from gridclear.market import valuation
 from gridclear.market.audit import Audit
 from gridclear.market.case import Case, Floats
+from gridclear.market.series import add_series
 from gridclear.v1.result_pb2 import Result
 
 
@@ -28,20 +29,18 @@ def settle(case: Case, mw: Floats, audit: Audit, lost_opportunity: Floats, resul
     settlement = result.settlement
     settlement.load_payment.extend(load_payment + 0.0)
     settlement.operator_balance.extend(0.0 - payment.sum(axis=0) - load_payment)
-    series = [energy, reserve, emission_charge, make_whole, payment, profit, lost_opportunity]
-    for unit_id, e, r, c, m, p, s, o in zip(
-        case.units.ids, *(x + 0.0 for x in series), strict=True
-    ):
-        settlement.accounts.add(
-            id=unit_id,
-            energy=e,
-            reserve=r,
-            emission_charge=c,
-            make_whole=m,
-            payment=p,
-            profit=s,
-            lost_opportunity=o,
-        )
+    add_series(
+        settlement,
+        "accounts",
+        case.units.ids,
+        energy=energy,
+        reserve=reserve,
+        emission_charge=emission_charge,
+        make_whole=make_whole,
+        payment=payment,
+        profit=profit,
+        lost_opportunity=lost_opportunity,
+    )
 
 
 def _make_whole(profit: Floats, turnover: Floats) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridclear.market.audit import audit
 from gridclear.market.case import Case, Floats
+from gridclear.market.series import add_series
 from gridclear.market.settlement import settle
 from gridclear.solvers.outcome import Outcome
 from gridclear.solvers.problem import Problem
@@ -51,9 +52,9 @@ def publish(case: Case, problem: Problem, outcome: Outcome, run: Run) -> Result:
     )
     result.effort.SetInParent()
     result.effort.steps.extend(run.steps)
-    for row, (unit_id, series) in enumerate(zip(case.units.ids, mw, strict=True)):
-        side = result.generators if row < case.units.generators else result.customers
-        side.add(id=unit_id, mw=series)
+    ids, sellers = case.units.ids, case.units.generators
+    add_series(result, "generators", ids[:sellers], mw=mw[:sellers])
+    add_series(result, "customers", ids[sellers:], mw=mw[sellers:])
     _state_bound(result, -run.floor * problem.hours)
     _add_notes(result, outcome)
     lost = outcome.prices.lost_opportunity

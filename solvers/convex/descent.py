@@ -10,8 +10,11 @@ from gridclear.solvers.convex.formulation import Formulation, formulate
 from gridclear.solvers.convex.pieces import Pieces
 from gridclear.solvers.convex.program import Solution
 from gridclear.solvers.convex.quadratic import solve
+from gridclear.solvers.convex.screening import linear_near_margin, quadratic_near_margin
 from gridclear.solvers.problem import Problem
 from gridclear.solvers.run import Run
+
+_SCREEN_FROM_COLUMNS = 1_000
 
 
 class Step(NamedTuple):
@@ -42,7 +45,12 @@ def newton_step(
         reach = np.where(problem.linear.ravel()[pieces.cell], np.inf, radius_mw)
         lo, hi = np.maximum(0.0, model.start - reach), np.minimum(program.hi, model.start + reach)
         program = replace(program, lo=lo, hi=hi)
-    solution = solve(program, run)
+    if len(program.cost) < _SCREEN_FROM_COLUMNS:
+        solution = solve(program, run)
+    elif program.is_linear:
+        solution = linear_near_margin(program, len(mw), run)
+    else:
+        solution = quadratic_near_margin(program, run, solve)
     return solution and Step(model, solution, model.schedule(solution.z))
 
 

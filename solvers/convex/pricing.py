@@ -14,22 +14,43 @@ def lowest_prices(program: Program, solution: Solution, periods: int, run: Run) 
     """The optimal duals with the lowest sum of energy prices.
 
     A period with no lowest price gets its highest, and one with neither gets 0. What freedom
-    is left goes to making the other duals small.
+    is left goes to the lowest reserve and cap prices.
     """
     face, rows = _dual_face(program, solution)
     far = 1e3 * (
         1 + max(np.abs(face.lo[np.isfinite(face.lo)]).max(initial=0.0), _reach(program, solution))
     )
     lo, hi = np.maximum(face.lo, -far), np.minimum(face.hi, far)
-    lp = Simplex(Program(face.cost, lo, hi, face.matrix, face.row_lo, face.row_hi), run)
+    # Rows with room at the solver's own duals join only once they are broken.
+    present = (
+        face.row_excess(solution.duals[rows]) >= -0.01 * np.abs(solution.duals[:periods]).mean()
+    )
+    matrix = sparse.csr_array(face.matrix)
+    near = Program(
+        face.cost,
+        lo,
+        hi,
+        sparse.csc_array(matrix[present]),
+        face.row_lo[present],
+        face.row_hi[present],
+    )
+    lp = Simplex(near, run)
     energy = np.arange(periods, dtype=np.int32)
+
+    def lowest() -> Floats | None:
+        while (found := lp.solve()) is not None:
+            broken = (face.row_excess(found.z) > 0) & ~present
+            if not broken.any():
+                return found.z
+            lp.add_rows(matrix[broken], face.row_lo[broken], face.row_hi[broken])
+            present[broken] = True
+        return None
 
     def best(cost: Floats) -> Floats:
         lp.set_costs(cost)
-        found = lp.solve()
-        if found is None:
+        if (y := lowest()) is None:
             raise UnsolvedError("no prices support the schedule")
-        return found.z
+        return y
 
     direction = np.ones(periods)
     duals, unset = solution.duals.copy(), np.zeros(periods, dtype=bool)
@@ -40,18 +61,15 @@ def lowest_prices(program: Program, solution: Solution, periods: int, run: Run) 
             neither = runaway & (direction < 0)
             for t in energy[neither]:
                 lp.highs.changeColBounds(t, 0.0, 0.0)
-                if lp.solve() is None:
+                if lowest() is None:
                     lp.highs.changeColBounds(t, lo[t], hi[t])
             unset |= neither
             direction = np.where(unset, 0.0, np.where(runaway, -1.0, direction))
             y = best(direction)
-        if len(y) > periods:
+        if rows[periods : 2 * periods + 1].any():
             total = float((direction * y[:periods]).sum())
             lp.add_rows(direction[None], np.array([-np.inf]), np.array([total]))
-            size = np.where(
-                face.hi[periods:] <= 0, -1.0, np.where(face.lo[periods:] >= 0, 1.0, 0.0)
-            )
-            y = best(np.append(np.zeros(periods), size))
+            y = best(np.append(np.zeros(periods), np.ones(rows[periods : 2 * periods + 1].sum())))
         duals[:] = 0.0
         duals[rows] = y
     except UnsolvedError:

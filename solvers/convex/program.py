@@ -35,6 +35,10 @@ class Program:
     row_hi: Floats
     hessian: Matrix | None = None
 
+    @property
+    def is_linear(self) -> bool:
+        return self.hessian is None or not self.hessian.count_nonzero()
+
     def gradient(self, z: Floats) -> Floats:
         return self.cost if self.hessian is None else np.asarray(self.cost + self.hessian @ z)
 

@@ -16,35 +16,29 @@ from gridclear.solvers.convex.program import (
     interruptible,
     solve_linear,
 )
-from gridclear.solvers.convex.screening import solve_screened
 from gridclear.solvers.run import Run
 
 _EXACT_MW = 1e-9
-_SCREEN_FROM_COLUMNS = 1_000
 
 
 def solve(program: Program, run: Run) -> Solution | None:
     """The optimum of a linear or quadratic program, or None if it is infeasible."""
-    if program.hessian is None or not program.hessian.count_nonzero():
+    if program.is_linear:
         return solve_linear(program, run)
-    if len(program.cost) > _SCREEN_FROM_COLUMNS:
-        return solve_screened(program, run, _solve_whole)
-    return _solve_whole(program, run)
-
-
-def _solve_whole(program: Program, run: Run) -> Solution | None:
-    if not len(program.cost):
-        return solve_linear(program, run)
-    rough = _interior_point(program, run)
-    if rough is not None:
-        return _on_active_set(program, rough) or rough
+    # A rough solution usually shows which bounds hold, and takes half the time.
+    rough = _interior_point(program, run, precise=False)
+    if rough is not None and (exact := _on_active_set(program, rough)):
+        return exact
+    precise = _interior_point(program, run, precise=True)
+    if precise is not None:
+        return _on_active_set(program, precise) or precise
     # The simplex method has the last word on feasibility.
     if solve_linear(program, run) is None:
         return None
     raise UnsolvedError("the QP solver did not converge")
 
 
-def _interior_point(program: Program, run: Run) -> Solution | None:
+def _interior_point(program: Program, run: Run, *, precise: bool) -> Solution | None:
     assert program.hessian is not None
     rows, columns = program.matrix.shape
     stacked = sparse.vstack(
@@ -57,7 +51,8 @@ def _interior_point(program: Program, run: Run) -> Solution | None:
     sign = np.where(np.arange(len(index)) < len(equal) + len(below), 1.0, -1.0)
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10 if precise else 1e-8
+    settings.iterative_refinement_enable = precise
 
     def work(must_stop: Callable[[], bool]) -> Any:
         solver = clarabel.DefaultSolver(

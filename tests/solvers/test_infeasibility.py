@@ -1,0 +1,95 @@
+import pytest
+from pytest import approx
+
+from gridclear import InfeasibleError
+from gridclear.v1 import result_pb2 as pb
+from tests.solvers.markets import cleared, mw_of, unit
+
+A = unit("A", (100, 20))
+LOSSES = {"rows": [{"generator": "A", "b": [0.001]}]}
+VALVES = [{"linear": 20, "valve_amplitude": 50, "valve_frequency": 0.1}]
+DIRTY = {"emission": {"linear": 2}}
+CASES = {
+    "capacity": (([90, 130], [A]), {}, (pb.CAUSE_CAPACITY, 2, 30)),
+    "capacity less losses": (([95], [A]), {"losses": LOSSES}, (pb.CAUSE_CAPACITY, 1, 5)),
+    "capacity for a firm bid": (
+        ([0], [A], [unit("C", (150, 9), min_mw=110)]),
+        {},
+        (pb.CAUSE_CAPACITY, 1, 10),
+    ),
+    "minimums": (([70, 45], [unit("A", (100, 20), min_mw=60)]), {}, (pb.CAUSE_MINIMUMS, 2, -15)),
+    "ramp up": (([10, 50], [unit("A", (100, 20), ramp=15)]), {}, (pb.CAUSE_RAMPS, 2, 25)),
+    "ramp down": (
+        ([50], [unit("A", (100, 20), ramp=15, initial_mw=90)]),
+        {},
+        (pb.CAUSE_RAMPS, 1, -25),
+    ),
+    "ramp to its minimum": (
+        ([50], [unit("A", (100, 20), min_mw=40, ramp=10, initial_mw=5)]),
+        {},
+        (pb.CAUSE_RAMPS, 1, 25),
+    ),
+    "ramp with losses": (
+        ([0, 39.6], [unit("A", (100, 20), ramp=20, initial_mw=0)]),
+        {"losses": LOSSES},
+        (pb.CAUSE_RAMPS, 2, 20),
+    ),
+    "zone": (([45], [unit("A", (100, 20), zones=[(40, 70)])]), {}, (pb.CAUSE_ZONES, 1, 5)),
+    "zone wider than the ramp": (
+        (
+            [40, 70],
+            [
+                unit("A", (100, 20), zones=[(40, 70)], ramp=30 - 1, initial_mw=20),
+                unit("B", (10, 9)),
+            ],
+        ),
+        {},
+        (pb.CAUSE_ZONES, 2, 20),
+    ),
+    "zone over the whole order": (
+        ([50], [unit("A", (60, 20), min_mw=45, zones=[(40, 70)])]),
+        {},
+        (pb.CAUSE_ZONES, 1, 0),
+    ),
+    "reserve": (([80], [A]), {"reserve_mw": [35]}, (pb.CAUSE_RESERVE, 1, 15)),
+    "cap": (([50], [unit("A", (100, 20), **DIRTY)]), {"emission_cap": 70}, (pb.CAUSE_CAP, 0, 30)),
+    "cap with valve points": (
+        ([50], [unit("A", max_mw=100, curves=VALVES, **DIRTY)]),
+        {"emission_cap": 70},
+        (pb.CAUSE_CAP, 0, 30),
+    ),
+}
+
+
+@pytest.mark.parametrize("solver", ["auto", "bfde"])
+@pytest.mark.parametrize("name", CASES)
+def test_the_report_names_cause_period_unit_and_shortfall(name, solver):
+    arguments, fields, (cause, period, shortfall_mw) = CASES[name]
+    with pytest.raises(InfeasibleError, match="proven infeasible") as refusal:
+        cleared(*arguments, solver=solver, **fields)
+    [obstacle] = refusal.value.report.obstacles
+    assert (obstacle.cause, obstacle.period, obstacle.units) == (cause, period, ["A"])
+    assert obstacle.shortfall_mw == approx(shortfall_mw)
+
+
+def test_without_a_proof_it_says_that_none_was_found():
+    with pytest.raises(InfeasibleError, match="may exist") as refusal:
+        cleared([50], [unit("A", (100, 20), zones=[(40, 70)])], losses=LOSSES)
+    assert not refusal.value.report.proven
+    assert refusal.value.report.obstacles[0].cause == pb.CAUSE_ZONES
+
+
+def test_a_start_is_found_where_only_one_choice_of_zone_sides_works():
+    # Each unit is off or full, for good. Only the sizes 1 + 4 + 32 + 64 + 256 make 357.
+    sizes = [2**k for k in range(10)]
+    units = [unit(f"G{mw}", (mw, 20), zones=[(0, mw)], ramp=0) for mw in sizes]
+    running = [name for name, mw in mw_of(cleared([357, 357], units)).items() if mw[1] > 0.5]
+    assert running == ["G1", "G4", "G32", "G64", "G256"]
+
+
+def test_shortage_and_surplus_prices_clear_a_market_that_its_ramps_cannot():
+    result = cleared(
+        [50, 50, 95], [unit("A", (100, 20), ramp=20)], shortage_price=300, surplus_price=900
+    )
+    assert (result.unserved_mw, result.surplus_mw) == (approx([0, 0, 25]), [0, 0, 0])
+    assert result.notes == ["Demand is left unserved in period 3."]
