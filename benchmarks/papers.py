@@ -76,8 +76,12 @@ def behind(printed: float | None, ours: Summary) -> str:
     """By what share our best is worse than the printed one."""
     if printed is None or ours.best is None:
         return "–"
-    share = (ours.best / printed - 1) * (1 if ours.objective == "cost" else -1)
-    return f"{round(share, 5) + 0.0:.3%}" + ", **a miss**" * (share > AIM)
+    sign = 1 if ours.objective == "cost" else -1
+    share = sign * (ours.best / printed - 1)
+    text = f"{round(share, 5) + 0.0:.3%}"
+    if ours.bound is not None and sign * (ours.bound - printed) > 0.01:
+        return f"{text}, out of reach"
+    return text + ", **a miss**" * (share > AIM)
 
 
 def cells(printed: Printed, runs: int) -> list[str]:

@@ -16,7 +16,7 @@ from gridclear.service.report.charts import Chart
 from gridclear.solvers.comparison import Comparison, Summary
 
 _POINTS = 120
-_LEAST_GAP = 1e-9  # a logarithmic axis has no 0
+_LEAST_GAP = 1e-6  # counts as optimal; a logarithmic axis has no 0
 
 
 def _courses(row: Summary, measure: str) -> tuple[Floats, Floats]:
@@ -68,7 +68,7 @@ def convergence_chart(rows: list[Summary], measure: str) -> Chart:
     x = {"title": {"text": measure.capitalize()}, "type": "log"}
     y: Chart = {"title": {"text": rows[0].objective.capitalize()}}
     if bound is not None:
-        y = {"title": {"text": "Gap to the bound, %"}, "type": "log", "tickformat": "~g"}
+        y = {"title": {"text": "Gap to the bound, %"}, "type": "log"}
     return {"data": traces, "layout": {"xaxis": x, "yaxis": y}}
 
 

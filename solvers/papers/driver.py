@@ -48,7 +48,7 @@ def _parameters(paper: Paper, run: Run) -> Records:
     return np.array([tuple(run.parameters[name] for name in paper.parameters)], fields)
 
 
-def _new_swarm(model: Model, size: int, seed: int) -> Swarm:
+def new_swarm(model: Model, size: int, seed: int) -> Swarm:
     units = len(model.units)
     lo, hi, best, trial, direction = np.zeros((5, units))
     x, memory, notes = np.zeros((size, units)), np.zeros((size + 1, units)), np.zeros((NOTES, size))
@@ -57,7 +57,7 @@ def _new_swarm(model: Model, size: int, seed: int) -> Swarm:
 
 
 def load(paper: Paper, problem: Problem, run: Run, announce: Callable[[], None]) -> None:
-    swarm = _new_swarm(build_model(problem), 1, 0)
+    swarm = new_swarm(build_model(problem), 1, 0)
     prepare(announce, (_kernel(paper), (swarm, _parameters(paper, run))))
 
 
@@ -67,7 +67,7 @@ class _Periods:
     def __init__(self, paper: Paper, problem: Problem, run: Run) -> None:
         self._run, self._advance, self._parameters = run, _kernel(paper), _parameters(paper, run)
         options, size = run.options, int(run.parameters["population"])
-        self._swarm = _new_swarm(build_model(problem), size, options.seed)
+        self._swarm = new_swarm(build_model(problem), size, options.seed)
         self._budget = options.max_evaluations or math.inf
         self._length = int(math.prod(run.parameters[name] for name in paper.loops))
         if (run.timed or options.max_evaluations) and paper.loops[0] not in options.parameters:

@@ -1,0 +1,146 @@
+"""The papers' methods through `clear`: their results, budgets, penalties and parameters."""
+
+import pytest
+
+from gridclear import InfeasibleError, InvalidInputError, SolveOptions, clear, read_case
+from gridclear.solvers import check_options
+from gridclear.solvers.papers.catalogue import PAPERS
+from gridclear.v1.result_pb2 import CAUSE_CAP, CAUSE_ZONES
+from gridclear.v1.solve_pb2 import STOP_REASON_WORK_LIMIT
+from tests.support import make_case
+
+
+def run(solver, case, seed=0, evaluations=None, **parameters):
+    case = read_case(case) if isinstance(case, str) else make_case(case)
+    options = SolveOptions(
+        solver=solver, seed=seed, max_evaluations=evaluations, parameters=parameters
+    )
+    return clear(case, options)
+
+
+def two_units(load_mw, cheap=(), dear=(), **market):
+    return {
+        "periods": len(load_mw),
+        "load_mw": load_mw,
+        "generators": [{"id": "cheap", **dict(cheap)}, {"id": "dear", **dict(dear)}],
+        "offers": [
+            {"generator": "cheap", "blocks": [{"mw": 100, "price": 10}]},
+            {"generator": "dear", "blocks": [{"mw": 100, "price": 40}]},
+        ],
+        **market,
+    }
+
+
+@pytest.mark.parametrize(
+    ("solver", "case", "optimum"),
+    [
+        ("bfde-classic", "bid6-low", 3241.54),
+        ("cde", "ed6-zones", -15449.90),
+        ("de", "ed3-valve", -8234.07),
+        ("bft", "ed6-zones", -15449.90),
+        ("bft-pso", "ed6-zones", -15449.90),
+        ("cba", "ed6-zones", -15449.90),
+    ],
+)
+def test_each_comes_within_a_thousandth_on_its_papers_first_system(solver, case, optimum):
+    welfare = (run(solver, case, seed).welfare for seed in range(20))
+    assert any(found == pytest.approx(optimum, rel=1e-3) for found in welfare)
+
+
+@pytest.mark.parametrize(
+    ("solver", "parameters", "iterations", "evaluations"),
+    [
+        ("cba", {}, 300, 40 + 300 * 40 * 2),
+        ("de", {"population": 10, "iterations": 7}, 7, 10 + 7 * 10),
+        # Without dispersal or a long swim, each tumble and each trial is one evaluation.
+        ("bfde-classic", {"swim_steps": 1, "iterations": 3}, 3, 100 + 3 * 100 * (8 + 1)),
+    ],
+)
+def test_evaluations_are_counted_by_whole_schedules(solver, parameters, iterations, evaluations):
+    result = run(solver, two_units([50, 60, 70]), **parameters)
+    assert (result.generations, result.evaluations) == (iterations, evaluations)
+    assert result.stop_reason == STOP_REASON_WORK_LIMIT
+
+
+def test_bft_runs_its_three_loops():
+    result = run("bft", "ed3-valve", dispersals=2, reproductions=3, chemotactic_steps=5)
+    assert result.generations == 2 * 3 * 5
+
+
+def test_a_budget_replaces_the_iterations_unless_they_are_set():
+    assert run("de", "ed3-valve", evaluations=70_001).evaluations == 70_001
+    assert run("de", "ed3-valve", evaluations=70_001, iterations=2).evaluations == 150
+    assert run("de", "ed3-valve", evaluations=1).evaluations == 1
+
+
+@pytest.mark.parametrize(
+    ("solver", "parameters", "short_mw"),
+    [
+        ("de", {"penalty": 4}, 40 / (2 * 4)),  # where the penalty's slope meets the price
+        ("bfde-classic", {"penalty": 10, "iterations": 50}, 40 / (2 * 10)),
+        ("cba", {"penalty": 30}, 50),  # a penalty under the price leaves the dear unit off
+        ("bft-pso", {"step_mw": 0.5, "step_growth_mw": 0}, 40 / (2 * 3000 / 150)),
+    ],
+)
+def test_the_imbalance_that_a_penalty_leaves_is_reported(solver, parameters, short_mw):
+    result = run(solver, two_units([150]), **parameters)
+    assert result.repaired_imbalance_mw == pytest.approx(short_mw, rel=0.05)
+    assert result.cost == pytest.approx(100 * 10 + 50 * 40, abs=5)
+
+
+def test_periods_are_solved_in_turn_without_foresight():
+    # The dear unit stays at 0 in the first hour, and then reaches 30 of the 90 MW needed.
+    result = run("de", two_units([100, 190], dear={"ramp_up_mw_per_hour": 30}), penalty=1e4)
+    assert result.repaired_imbalance_mw == pytest.approx(60, abs=0.01)
+
+
+def test_reserve_and_the_cap_are_kept():
+    reserve = two_units([100], dear={"reserve_limit_mw": 0}, reserve_mw=[30])
+    assert run("de", reserve).cost == pytest.approx(70 * 10 + 30 * 40, rel=0.01)
+    capped = two_units([100, 100], cheap={"emission": {"linear": 1}}, emission_cap=120)
+    assert run("de", capped).cost == pytest.approx(120 * 10 + 80 * 40, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("unit", "market", "cause"),
+    [
+        ({"prohibited_zones": [{"from_mw": 10, "to_mw": 90}]}, {}, CAUSE_ZONES),
+        ({"emission": {"linear": 1}}, {"emission_cap": 49}, CAUSE_CAP),
+    ],
+)
+def test_an_infeasible_end_is_not_called_a_proof(unit, market, cause):
+    with pytest.raises(InfeasibleError, match="cba ended on a schedule that cannot") as caught:
+        run("cba", two_units([50], unit, unit, **market))
+    assert not caught.value.report.proven
+    assert caught.value.report.obstacles[-1].cause == cause
+
+
+@pytest.mark.parametrize("solver", PAPERS)
+def test_every_parameter_reaches_the_method(solver):
+    short = {"population": 8, "iterations": 12, "reproductions": 2, "chemotactic_steps": 3}
+    known = PAPERS[solver].parameters
+    settings = {name: short.get(name, parameter.default) for name, parameter in known.items()}
+    if solver == "cba":  # faster flights all end on a limit
+        settings |= {"frequency_max": 0.01, "iterations": 60}
+
+    def outcomes(**change):
+        return [run(solver, "ed13-valve", seed, **settings | change).welfare for seed in range(2)]
+
+    plain = outcomes()
+    for name, value in settings.items():
+        other = max(value // 2, 1) if known[name].whole else value / 1000 or 0.5
+        assert outcomes(**{name: other}) != plain, name
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [
+        ({"population": 3}, "from 4 to 1000"),
+        ({"population": 4.5}, "a whole number"),
+        ({"cr": float("nan")}, "from 0 to 1"),
+        ({"iteration": 5}, "did you mean 'iterations'"),
+    ],
+)
+def test_bad_parameters_are_refused(parameters, message):
+    with pytest.raises(InvalidInputError, match=message):
+        check_options(SolveOptions(solver="de", parameters=parameters))
