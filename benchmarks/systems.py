@@ -6,7 +6,9 @@ from gridclear import Case, read_case
 from gridclear.v1 import case_pb2 as pb
 
 
-def enlarged(name: str, copies: int, *, periods: int | None = None, jitter: float = 0.05) -> pb.Case:
+def enlarged(
+    name: str, copies: int, *, periods: int | None = None, jitter: float = 0.05
+) -> pb.Case:
     """Copies of a case's generators, each scaled in size and cost; losses are left out.
 
     More periods repeat the day's load, a little higher or lower each day.

@@ -26,5 +26,7 @@ def build_app() -> typer.Typer:
 def main() -> None:
     try:
         build_app()()
+    except KeyboardInterrupt:
+        sys.exit(130)
     except Exception as error:
         sys.exit(report_failure(error))

@@ -1,0 +1,44 @@
+# Each target builds the environment that it needs, in .venv. Python 3.11 or later must be on PATH.
+PYTHON ?= python3
+BIN := .venv/bin
+# The editable install links file by file, so it is made again when a file comes or goes.
+FILES := $(shell find market proto service solvers -type f ! -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt \
+	--config-settings editable_mode=strict --editable
+
+.PHONY: install demo test lint stubs bench clean
+
+install: .venv/base-$(FILES)
+
+demo: .venv/base-$(FILES)
+	$(BIN)/gridclear demo
+
+# The kernels compile once here, not once in each test process.
+test: .venv/dev-$(FILES)
+	$(BIN)/python -c "import gridclear.solvers as s; s.warm_up()"
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+lint: .venv/dev,postgres,cluster-$(FILES)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	cd .venv && bin/mypy --config-file ../pyproject.toml -p gridclear
+	$(BIN)/lint-imports --no-cache
+	cd proto && ../$(BIN)/buf lint
+
+stubs: .venv/dev-$(FILES)
+	PATH="$(CURDIR)/$(BIN):$$PATH" proto/generate.sh $(OUT)
+
+bench: .venv/peers-$(FILES)
+	$(BIN)/python -m benchmarks $(ARGS)
+
+clean:
+	rm -rf .venv build *.egg-info
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "gridclear needs Python 3.11 or later; set PYTHON")'
+	$(PYTHON) -m venv .venv
+
+.venv/%-$(FILES): pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing gridclear into .venv ..."
+	@$(INSTALL) '.$(if $(filter base,$*),,[$*])'
+	@rm -f .venv/$*-[0-9]* && touch $@

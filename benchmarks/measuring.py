@@ -1,0 +1,44 @@
+"""What the benchmarks share: the reference values, the budget, and Markdown tables."""
+
+import json
+import multiprocessing
+import resource
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+REFERENCES: dict[str, dict[str, Any]] = json.loads(
+    Path(__file__).with_name("references.json").read_text()
+)
+
+
+@dataclass(frozen=True)
+class Budget:
+    static_seeds: int
+    dynamic_seeds: int
+    peer_seconds: float
+    days: Path  # the folder that holds the real market days, which are not part of the project
+
+
+def print_table(title: str, header: str, rows: Iterable[Iterable[object]]) -> None:
+    """`header` has its columns between bars. Rows are printed as they come."""
+    print(f"\n## {title}\n\n| {header} |\n|" + " --- |" * (header.count("|") + 1))
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def in_fresh_process(function: Callable[..., T], *arguments: object) -> tuple[T, int]:
+    """The function's value, and the peak memory of its process in MB."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result(), pool.submit(_peak_mb).result()
+
+
+def _peak_mb() -> int:
+    # Linux carries ru_maxrss over from the parent; its own counter starts afresh.
+    status = Path("/proc/self/status")
+    if status.exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) // 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 2**20

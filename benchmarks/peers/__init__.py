@@ -1,0 +1,1 @@
+"""Other tools on the same markets, each set up as a competent user would."""

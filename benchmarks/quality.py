@@ -1,0 +1,134 @@
+"""How good the schedules are: against the targets, against peers, and with phases turned off."""
+
+from collections.abc import Iterator
+from statistics import mean, median
+
+from benchmarks import systems
+from benchmarks.measuring import REFERENCES, Budget, print_table
+from gridclear import Case, Result, SolveOptions, clear, read_case
+
+
+def _runs(
+    case: Case, seeds: int, solver: str, seconds: float | None, **settings: float
+) -> list[Result]:
+    return [
+        clear(
+            case,
+            SolveOptions(
+                solver=solver, seed=seed, threads=2, time_limit_seconds=seconds, parameters=settings
+            ),
+        )
+        for seed in range(seeds)
+    ]
+
+
+def targets(budget: Budget) -> None:
+    def rows() -> Iterator[list[object]]:
+        for name, known in REFERENCES.items():
+            case, limit = read_case(name), known.get("time_limit")
+            seeds = budget.static_seeds if case.periods == 1 else budget.dynamic_seeds
+            auto, bfde = (_runs(case, seeds, solver, limit) for solver in ("auto", "bfde"))
+            yield [
+                f"`{name}`",
+                f"{known['target_welfare']:,.2f}",
+                *(f"{pick(r.welfare for r in auto):,.2f}" for pick in (max, min)),
+                *(
+                    f"{sum(r.welfare >= known['target_welfare'] for r in runs)}/{seeds}"
+                    for runs in (auto, bfde)
+                ),
+                f"{max(r.gap for r in auto):.1e}",
+                f"{known['target_gap']:.1e}" if "target_gap" in known else "",
+                f"{median(r.solve_seconds for r in auto):.2f}" + (" (limit)" if limit else ""),
+            ]
+
+    header = "case | target | best | worst | `auto` reaches | `bfde` reaches | worst gap | gap target | median s"
+    print_table("Welfare against the targets", header, rows())
+
+
+def peers(budget: Budget) -> None:
+    from benchmarks.peers import scip, scipy_de
+
+    def rows() -> Iterator[list[object]]:
+        for name, known in REFERENCES.items():
+            case = read_case(name)
+            [ours] = _runs(case, 1, "auto", None)
+
+            def behind(welfare: float | None, ours: Result = ours) -> str:
+                return (
+                    "none found"
+                    if welfare is None
+                    else f"{round(ours.welfare - welfare, 2) + 0:,.2f}"
+                )
+
+            theirs, paper = scip.solve(case, budget.peer_seconds), known.get("published", {})
+            yield [
+                f"`{name}`",
+                f"{ours.welfare:,.2f} in {ours.solve_seconds:.2f} s",
+                f"{behind(theirs.welfare)} in {theirs.seconds:.2f} s",
+                behind(scipy_de.solve(case, budget.peer_seconds / 4)) if case.periods == 1 else "",
+                f"{behind(paper['welfare'])} in {paper['seconds']:g} s"
+                if "seconds" in paper
+                else "",
+            ]
+
+    header = f"case | gridclear, default | SCIP behind by | SciPy DE behind by, in {budget.peer_seconds / 4:g} s | best paper behind by"
+    print_table("Beside SCIP, SciPy and the papers", header, rows())
+
+
+def ablation(budget: Budget) -> None:
+    cases = {
+        "`ed40-valve` × 3": (Case.from_message(systems.enlarged("ed40-valve", 3, jitter=0)), 0.1),
+        "`ded10-valve`": (read_case("ded10-valve"), 1.0),
+        "`ded30-valve`": (read_case("ded30-valve"), 1.0),
+    }
+    variants: dict[str, tuple[str, dict[str, float]]] = {
+        "`auto`": ("auto", {}),
+        "`bfde`": ("bfde", {}),
+        "`bfde` without chemotaxis": ("bfde", {"chemotaxis": 0}),
+        "`bfde` without DE reproduction": ("bfde", {"reproduction": 0}),
+        "`bfde` without dispersal": ("bfde", {"dispersal": 0}),
+        "`bfde` with chemotaxis alone": ("bfde", {"reproduction": 0, "dispersal": 0}),
+    }
+    welfare = {
+        label: [
+            [r.welfare for r in _runs(case, budget.dynamic_seeds, solver, seconds, **settings)]
+            for case, seconds in cases.values()
+        ]
+        for label, (solver, settings) in variants.items()
+    }
+    best = [max(max(runs[k]) for runs in welfare.values()) for k in range(len(cases))]
+    rows = [
+        [label, *(f"{top - mean(own):,.1f}" for top, own in zip(best, runs, strict=True))]
+        for label, runs in welfare.items()
+    ]
+    header = " | ".join(
+        ["method", *(f"{name}, {seconds:g} s" for name, (_, seconds) in cases.items())]
+    )
+    print_table("Ablation: mean cost above the best run", header, rows)
+
+
+def other_systems(budget: Budget) -> None:
+    capped = read_case("deed10-emission").to_message()
+    capped.emission_cap = 300_000
+    cases = {
+        "160 units, a tenth with valves or zones, one period": systems.with_zones(
+            systems.smoothed(systems.enlarged("ed40-valve", 4), 0.9), 0.1
+        ),
+        "480 valve units, one period": systems.enlarged("ed40-valve", 12),
+        "10 valve units with losses and a cap, 24 periods": capped,
+        "50 valve units with zones and reserve, 24 periods": systems.with_zones(
+            systems.enlarged("ded10-valve-reserve", 5)
+        ),
+        "500 valve units, 24 periods": systems.enlarged("ded10-valve", 50),
+    }
+
+    def rows() -> Iterator[list[object]]:
+        for label, message in cases.items():
+            runs = _runs(Case.from_message(message), min(budget.dynamic_seeds, 3), "auto", None)
+            yield [
+                label,
+                f"{max(r.gap for r in runs):.1e}",
+                f"{median(r.solve_seconds for r in runs):.2f}",
+            ]
+
+    print_table("Other systems, default settings", "system | worst gap | median s", rows())

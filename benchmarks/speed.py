@@ -1,0 +1,167 @@
+"""How quick and how large: real days, growth, threads, and how soon a run obeys."""
+
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from statistics import median
+
+from benchmarks import systems
+from benchmarks.measuring import Budget, in_fresh_process, print_table
+from gridclear import Case, SolveOptions, clear, read_case
+from gridclear.solvers import CancelledError, warm_up
+from gridclear.v1.solve_pb2 import STAGE_SEARCH
+
+_DAYS = ("caiso-day", "ferc-day", "omie-2025-06-21")
+_COMMAND = str(Path(sys.executable).with_name("gridclear"))
+
+
+def _timed(case: Case, options: SolveOptions | None = None) -> tuple[float, float, float]:
+    began = time.perf_counter()
+    result = clear(case, options)
+    return result.welfare, time.perf_counter() - began, result.gap
+
+
+def _clear_file(path: Path) -> None:
+    clear(read_case(path))
+
+
+def real_days(budget: Budget) -> None:
+    from benchmarks.peers import linear
+
+    paths = [path for name in _DAYS if (path := budget.days / f"{name}.json.gz").exists()]
+    if not paths:
+        print(f"\nThe real days are left out: {budget.days} does not hold them.")
+        return
+
+    def convex() -> Iterator[list[object]]:
+        for path in paths:
+            case = read_case(path)
+            tools: list[Callable[[Case], tuple[float, ...]]] = [
+                _timed,
+                linear.bare_highs,
+                linear.pypsa_network,
+            ]
+            runs = [
+                [tool(case) for _ in range(count)]
+                for tool, count in zip(tools, (9, 9, 3), strict=True)
+            ]
+            ours, highs, pypsa = (median(run[1] for run in own) for own in runs)
+            differs = max(abs(own[0][0] / runs[0][0][0] - 1) for own in runs)
+            yield [
+                f"`{path.name.split('.')[0]}`",
+                f"{ours:.3f}",
+                f"{highs:.3f} (we take {ours / highs:.1f} ×)",
+                f"{pypsa:.2f} ({pypsa / ours:.0f} × ours)",
+                f"{differs:.0e}",
+                in_fresh_process(_clear_file, path)[1],
+            ]
+
+    def bent() -> Iterator[list[object]]:
+        for path in paths:
+            for label, bend in (
+                ("10 valve units", systems.with_valve_units),
+                ("losses on 100 units", systems.with_losses),
+            ):
+                _, seconds, gap = _timed(Case.from_message(bend(read_case(path))))
+                yield [f"`{path.name.split('.')[0]}` with {label}", f"{gap:.1e}", f"{seconds:.1f}"]
+
+    print_table(
+        "Real days",
+        "day | gridclear s | bare HiGHS s | PyPSA s | welfare differs by | peak MB",
+        convex(),
+    )
+    print_table("Real days made non-convex, default settings", "day | gap | s", bent())
+
+
+def _to_small_gap(units: int, periods: int) -> float:
+    case = Case.from_message(systems.enlarged("ded10-valve", units // 10, periods=periods))
+    warm_up()
+    runs = [_timed(case, SolveOptions(gap_tolerance=0.002, seed=seed)) for seed in range(3)]
+    assert all(gap <= 0.002 for _, _, gap in runs)
+    return median(seconds for _, seconds, _ in runs)
+
+
+def growth(budget: Budget) -> None:
+    def rows() -> Iterator[list[object]]:
+        for units, periods in ((100, 24), (300, 24), (1000, 24), (100, 96), (100, 288)):
+            seconds, peak_mb = in_fresh_process(_to_small_gap, units, periods)
+            yield [
+                units,
+                periods,
+                f"{seconds:.2f}",
+                f"{1e6 * seconds / units / periods:.0f}",
+                peak_mb,
+            ]
+
+    print_table(
+        "Growth: time to a gap of 0.2%",
+        "units | periods | s | µs a unit and period | peak MB",
+        rows(),
+    )
+
+
+def _search_seconds(case: Case, threads: int) -> float:
+    result = clear(case, SolveOptions(threads=threads, max_evaluations=150_000))
+    return next(t.seconds for t in result.stage_times if t.stage == STAGE_SEARCH)
+
+
+def _cancel_seconds(case: Case, after_seconds: float) -> float:
+    cancel = threading.Event()
+    threading.Timer(after_seconds, cancel.set).start()
+    began = time.perf_counter()
+    with suppress(CancelledError):
+        clear(case, SolveOptions(time_limit_seconds=60), cancel=cancel)
+    return time.perf_counter() - began - after_seconds
+
+
+def _process_seconds(*arguments: str, **environment: str) -> float:
+    began = time.perf_counter()
+    subprocess.run(
+        [_COMMAND, *arguments], env=os.environ | environment, check=True, capture_output=True
+    )
+    return time.perf_counter() - began
+
+
+def _interrupt_seconds() -> float:
+    command = [_COMMAND, "clear", "ded100-valve", "--time-limit", "60"]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        time.sleep(4)
+        began = time.perf_counter()
+        process.send_signal(signal.SIGINT)
+    return time.perf_counter() - began
+
+
+def control(budget: Budget) -> None:
+    def rows() -> Iterator[list[object]]:
+        medium = read_case("ded30-valve")
+        cases = [
+            read_case("ded10-valve-loss"),
+            medium,
+            Case.from_message(systems.enlarged("ded10-valve", 50)),
+        ]
+        speed_up = median(_search_seconds(medium, 1) / _search_seconds(medium, 2) for _ in range(3))
+        yield ["Search on two threads against one, `ded30-valve`", f"{speed_up:.2f} ×"]
+        moments = [(case, seconds) for case in cases for seconds in (0.3, 0.7, 2.0)]
+        late = max(_timed(case, SolveOptions(time_limit_seconds=s))[1] - s for case, s in moments)
+        yield ["Result after the time limit, worst of 9 on 10 to 500 units", f"{late:.2f} s"]
+        yield [
+            "End after a cancel, worst of the same 9",
+            f"{max(_cancel_seconds(*moment) for moment in moments):.2f} s",
+        ]
+        yield ["End of the process after Ctrl-C", f"{_interrupt_seconds():.2f} s"]
+        whole = median(_process_seconds("clear", "ed3-valve") for _ in range(5))
+        yield ["`gridclear clear ed3-valve`, whole process", f"{whole:.2f} s"]
+        with tempfile.TemporaryDirectory() as empty:
+            yield [
+                "The same with the first compile",
+                f"{_process_seconds('clear', 'ed3-valve', NUMBA_CACHE_DIR=empty):.0f} s",
+            ]
+
+    print_table("Control", "measure | figure", rows())
