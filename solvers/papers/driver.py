@@ -25,7 +25,7 @@ from gridclear.v1 import solve_pb2 as pb
 # Units that one call of a kernel evaluates: some milliseconds, so that a cancel is seen soon.
 _WORK_A_CALL = 100_000
 _SNAPSHOT_GROWTH = 1.25
-_ENDLESS = 2**62
+_ENDLESS = 2**31 - 2  # iterations; a result can count no more
 # Of the emission cap, what is kept back for the repair.
 _CAP_MARGIN = 1e-3
 
@@ -69,7 +69,7 @@ class _Periods:
         options, size = run.options, int(run.parameters["population"])
         self._swarm = new_swarm(build_model(problem), size, options.seed)
         self._budget = options.max_evaluations or math.inf
-        self._length = int(math.prod(run.parameters[name] for name in paper.loops))
+        self._length = min(int(math.prod(run.parameters[name] for name in paper.loops)), _ENDLESS)
         if (run.timed or options.max_evaluations) and paper.loops[0] not in options.parameters:
             self._length = _ENDLESS
         work = problem.shape[1] * (1 + size // 20) + len(problem.lossy) ** 2 // 20

@@ -117,14 +117,19 @@ def test_an_infeasible_end_is_not_called_a_proof(unit, market, cause):
 
 @pytest.mark.parametrize("solver", PAPERS)
 def test_every_parameter_reaches_the_method(solver):
-    short = {"population": 8, "iterations": 12, "reproductions": 2, "chemotactic_steps": 3}
+    short = {"population": 8, "iterations": 60, "reproductions": 2, "chemotactic_steps": 3}
     known = PAPERS[solver].parameters
     settings = {name: short.get(name, parameter.default) for name, parameter in known.items()}
     if solver == "cba":  # faster flights all end on a limit
-        settings |= {"frequency_max": 0.01, "iterations": 60}
+        settings |= {"frequency_max": 0.01}
+    smooth = two_units([120])
+    smooth["offers"] = [
+        {"generator": unit, "max_mw": 100, "curves": [{"linear": 10, "quadratic": quadratic}]}
+        for unit, quadratic in (("cheap", 0.1), ("dear", 0.2))
+    ]
 
     def outcomes(**change):
-        return [run(solver, "ed13-valve", seed, **settings | change).welfare for seed in range(2)]
+        return [run(solver, smooth, seed, **settings | change).welfare for seed in range(2)]
 
     plain = outcomes()
     for name, value in settings.items():
