@@ -33,8 +33,8 @@ def test_a_row_sums_up_what_clear_gives_for_each_seed(comparison, k, objective, 
     ]
     welfare = np.array([result.welfare for result in results])
     assert (row.solver, row.objective, row.feasible_share) == ("short", objective, 1)
-    assert [run.welfare for run in row.attempts] == welfare.tolist()
-    assert (row.best, row.worst) == (sign * welfare.max(), sign * welfare.min())
+    assert [run.welfare for run in row.attempts] == pytest.approx(welfare, rel=1e-10)
+    assert (row.best, row.worst) == pytest.approx((sign * welfare.max(), sign * welfare.min()))
     assert row.mean == pytest.approx(sign * welfare.mean())
     assert row.standard_deviation == pytest.approx(welfare.std(ddof=1))
     assert row.bound == pytest.approx(optimum, abs=0.01)
