@@ -37,9 +37,8 @@ def main() -> None:
         parser.error(f"there is no part {unknown.pop()!r}")
     budget = Budget(1, 1, 2, flags.days) if flags.quick else Budget(50, 10, 20, flags.days)
     packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "highspy", "scipy"))
-    print(
-        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {packages}"
-    )
+    machine = f"{os.cpu_count()} cores, {platform.machine()}"
+    print(f"{machine}, Python {platform.python_version()}, {packages}")
     warm_up()
     for part in flags.parts or PARTS:
         PARTS[part](budget)

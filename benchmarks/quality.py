@@ -41,7 +41,8 @@ def targets(budget: Budget) -> None:
                 f"{median(r.solve_seconds for r in auto):.2f}" + (" (limit)" if limit else ""),
             ]
 
-    header = "case | target | best | worst | `auto` reaches | `bfde` reaches | worst gap | gap target | median s"
+    header = "case | target | best | worst | `auto` reaches | `bfde` reaches"
+    header += " | worst gap | gap target | median s"
     print_table("Welfare against the targets", header, rows())
 
 
@@ -71,7 +72,8 @@ def peers(budget: Budget) -> None:
                 else "",
             ]
 
-    header = f"case | gridclear, default | SCIP behind by | SciPy DE behind by, in {budget.peer_seconds / 4:g} s | best paper behind by"
+    header = "case | gridclear, default | SCIP behind by"
+    header += f" | SciPy DE behind by, in {budget.peer_seconds / 4:g} s | best paper behind by"
     print_table("Beside SCIP, SciPy and the papers", header, rows())
 
 

@@ -5,6 +5,7 @@ from gridclear.market.case import Case
 from gridclear.market.errors import Fault, InfeasibleError, InvalidInputError
 from gridclear.market.formats import InputWarning, read_case, write_case, write_result
 from gridclear.market.frames import case_frames, result_frames
+from gridclear.market.reasons import explain
 
 __all__ = [
     "Audit",
@@ -15,6 +16,7 @@ __all__ = [
     "InvalidInputError",
     "Violation",
     "case_frames",
+    "explain",
     "read_case",
     "result_frames",
     "verify",

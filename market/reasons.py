@@ -145,7 +145,8 @@ class _Position:
         if not book.min_mw[self.order] + _NEAR_MW < self.mw < book.max_mw[self.order] - _NEAR_MW:
             return
         below, above = self._slope(-2 * _NEAR_MW), self._slope(2 * _NEAR_MW)
-        step = f"its {self.margin} steps from {below:.6g} to {above:.6g} at a price of {self.price:.6g}"
+        step = f"its {self.margin} steps from {below:.6g} to {above:.6g}"
+        step += f" at a price of {self.price:.6g}"
         for name, rows in (("blocks", blocks), ("fuels", curves)):
             if (abs(rows[1:, 0] - self.mw) <= _NEAR_MW).any() and (
                 name == "fuels" or below != above

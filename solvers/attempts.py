@@ -27,7 +27,7 @@ class Attempt(NamedTuple):
 
     seed: int
     welfare: float | None
-    seconds: float  # without compiling, the bound and the audit
+    seconds: float  # without compiling, the audit, and a bound that the method makes no use of
     evaluations: int
     repaired_imbalance_mw: float | None
     convergence: tuple[Point, ...]
@@ -66,7 +66,8 @@ def attempt(packed_case: bytes, packed_options: bytes) -> Attempt:
         checked = audit(case, problem.case_mw(found.mw))
         if checked.feasible:
             welfare, imbalance_mw = checked.welfare, found.repaired_imbalance_mw
-    seconds = sum(spent for stage, spent in run.stage_seconds.items() if stage != STAGE_BOUND)
+    # A method without a search of its own is guided by the bound, so that counts as its time.
+    seconds = sum(run.stage_seconds.values()) - run.stage_seconds[STAGE_BOUND] * bool(method.search)
     points = [
         Point(p.evaluations, p.seconds, p.welfare) for p in run.history if p.HasField("welfare")
     ]

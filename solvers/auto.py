@@ -9,7 +9,7 @@ from gridclear.market.case import Floats
 from gridclear.market.errors import InvalidInputError
 from gridclear.solvers.convex.program import UnsolvedError
 from gridclear.solvers.exact import solve_convex
-from gridclear.solvers.infeasibility import feasible_start, refuse_cap
+from gridclear.solvers.infeasibility import cap_refusal, feasible_start
 from gridclear.solvers.outcome import Outcome
 from gridclear.solvers.problem import Problem
 from gridclear.solvers.run import Run
@@ -53,7 +53,7 @@ def rescue(problem: Problem, mw: Floats, run: Run) -> Floats:
     warm_up_unless_convex(clean, run)
     cleanest = solve(clean, aside, None).mw
     if not problem.score(cleanest).feasible:
-        refuse_cap(problem, cleanest, proven=aside.floor > problem.emission_cap)
+        raise cap_refusal(problem, cleanest, proven=aside.floor > problem.emission_cap)
     return cleanest
 
 

@@ -27,7 +27,7 @@ class Incumbent:
                 return False
             mw = schedule[:, : mw.shape[1]].copy()
             score = self._problem.score(mw)
-        # A tie goes to the newcomer, as the polish shares equal prices fairly and the search does not.
+        # A tie goes to the newcomer: the polish shares equal prices, and the search does not.
         dust = 1e-12 * abs(score.cost) + 5e-8 * len(mw) * self._problem.price_scale
         if not (score.feasible and score.cost <= self.cost + dust):
             return False

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NoReturn
 
 import numpy as np
 from scipy import sparse
@@ -21,8 +20,8 @@ _MOST_NODES = 5_000
 _NAMED = 8
 
 
-def refuse(obstacles: list[pb.Obstacle], *, proven: bool) -> NoReturn:
-    raise InfeasibleError(pb.Infeasibility(proven=proven, obstacles=obstacles))
+def refusal(obstacles: list[pb.Obstacle], *, proven: bool) -> InfeasibleError:
+    return InfeasibleError(pb.Infeasibility(proven=proven, obstacles=obstacles))
 
 
 def check_units(case: Case, problem: Problem) -> None:
@@ -50,7 +49,7 @@ def check_units(case: Case, problem: Problem) -> None:
         cause = pb.CAUSE_ZONES if zones else pb.CAUSE_RAMPS
         obstacles.append(_obstacle(cause, t, [unit], miss_mw, text))
     if obstacles:
-        refuse(obstacles, proven=True)
+        raise refusal(obstacles, proven=True)
 
 
 def check_totals(problem: Problem) -> None:
@@ -59,7 +58,7 @@ def check_totals(problem: Problem) -> None:
     # With losses the extremes are at the limits only if every further MW arrives in part.
     b_plus, b_minus = np.maximum(problem.b, 0.0), np.minimum(problem.b, 0.0)
     steepest = hi[:, problem.lossy] @ b_plus + lo[:, problem.lossy] @ b_minus
-    monotone = (problem.share[problem.lossy] > 2 * steepest).all(axis=1)
+    monotone = (problem.share[problem.lossy] <= 2 * steepest).sum(axis=1) == 0
     obstacles = []
     for t, (most, least) in enumerate(zip(*map(problem.surplus_mw, (hi, lo)), strict=True)):
         if monotone[t] and most < -DUST_MW:
@@ -71,7 +70,7 @@ def check_totals(problem: Problem) -> None:
             text = f"the minimums{_listed(' of ', units)} are {least:.6g} MW above all demand"
             obstacles.append(_obstacle(pb.CAUSE_MINIMUMS, t, units, -least, text))
     if obstacles:
-        refuse(obstacles, proven=True)
+        raise refusal(obstacles, proven=True)
 
 
 def feasible_start(problem: Problem, mw: Floats, run: Run) -> Floats:
@@ -90,7 +89,9 @@ def feasible_start(problem: Problem, mw: Floats, run: Run) -> Floats:
             solution = _solved(Simplex(elastic, run))
             mw = model.schedule(solution.z)
         if obstacles := list(_misses(part, cause, model, solution)):
-            refuse(obstacles, proven=not len(problem.lossy) or _separates(part, mw, solution, run))
+            raise refusal(
+                obstacles, proven=not len(problem.lossy) or _separates(part, mw, solution, run)
+            )
     return _outside_zones(problem, model, run) if problem.gaps().any() else mw
 
 
@@ -159,20 +160,20 @@ def _outside_zones(problem: Problem, model: Formulation, run: Run) -> Floats:
     try:
         solution = milp.solve()
     except UnsolvedError:
-        refuse([], proven=False)
+        raise refusal([], proven=False) from None
     if solution is None:
-        units = _ids(problem, problem.gaps().any(axis=0))
+        units = _zoned(problem)
         text = f"the ramps{_listed(' of ', units)} cannot cross the prohibited zones in their way"
-        refuse([pb.Obstacle(cause=pb.CAUSE_ZONES, units=units, message=text)], proven=True)
+        raise refusal([pb.Obstacle(cause=pb.CAUSE_ZONES, units=units, message=text)], proven=True)
     obstacles = list(_misses(problem, pb.CAUSE_ZONES, model, solution))
     if obstacles and not len(problem.lossy):
-        refuse(obstacles, proven=milp.highs.getInfo().mip_dual_bound > DUST_MW)
+        raise refusal(obstacles, proven=milp.highs.getInfo().mip_dual_bound > DUST_MW)
     return model.schedule(solution.z)
 
 
 def unmet_balance(problem: Problem, mw: Floats) -> list[pb.Obstacle]:
     """What the best attempt still misses, when nothing is proven."""
-    units = _ids(problem, problem.gaps().any(axis=0))
+    units = _zoned(problem)
     cause = pb.CAUSE_ZONES if units else pb.CAUSE_UNSPECIFIED
     zones = _listed(", given the prohibited zones of ", units)
     return [
@@ -184,15 +185,15 @@ def unmet_balance(problem: Problem, mw: Floats) -> list[pb.Obstacle]:
     ]
 
 
-def refuse_cap(problem: Problem, cleanest: Floats, *, proven: bool) -> NoReturn:
+def cap_refusal(problem: Problem, cleanest: Floats, *, proven: bool) -> InfeasibleError:
     emitted = problem.rates(cleanest)[1] * problem.hours
     least, cap = float(emitted.sum()), problem.emission_cap * problem.hours
     text = (
         f"the cleanest schedule emits {least:.8g}, which is {least - cap:.6g} over the emission cap"
     )
-    units = _ids(problem, emitted.any(axis=0))
+    units = _ids(problem, (emitted != 0).sum(axis=0) > 0)
     obstacle = pb.Obstacle(cause=pb.CAUSE_CAP, units=units, shortfall_mw=least - cap, message=text)
-    refuse([obstacle], proven=proven)
+    return refusal([obstacle], proven=proven)
 
 
 def _separates(problem: Problem, mw: Floats, solution: Solution, run: Run) -> bool:
@@ -210,6 +211,10 @@ def _order_limits(problem: Problem) -> tuple[Floats, Floats]:
 
 def _ids(problem: Problem, chosen: Flags) -> list[str]:
     return [problem.ids[i] for i in np.flatnonzero(chosen & (problem.rows >= 0))]
+
+
+def _zoned(problem: Problem) -> list[str]:
+    return _ids(problem, problem.gaps().sum(axis=0) > 0)
 
 
 def _listed(lead: str, units: list[str]) -> str:

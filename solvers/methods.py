@@ -22,7 +22,7 @@ from gridclear.v1.solve_pb2 import SolveOptions
 
 MOST_ISLANDS = 256
 _BFDE_PARAMETERS = {
-    "bacteria": Parameter(0, 0, 100, "bacteria on each island; 0 sizes it to the case"),
+    "bacteria": Parameter(0, 0, 100, "bacteria on each island; 0 sizes it to the case", whole=True),
     "chemotaxis": Parameter(1, 0, 1, "0 turns tumbling and swimming off"),
     "reproduction": Parameter(1, 0, 1, "0 turns DE reproduction off"),
     "dispersal": Parameter(1, 0, 1, "0 turns dispersal off"),

@@ -29,7 +29,7 @@ CELL = np.dtype(
 
 
 class Score(NamedTuple):
-    """A schedule's cost, and the most by which it misses a constraint (MW, or a share of the cap)."""
+    """A schedule's cost, and its worst miss of a constraint (MW, or a share of the cap)."""
 
     cost: float
     violation: float
@@ -226,7 +226,7 @@ class Problem:
 
 def pack(case: Case) -> Problem:
     """Limits may cross (`lo > hi`) and cells may lack segments: such a case is infeasible."""
-    units, book, periods = case.units, case.book, case.periods
+    units, book = case.units, case.book
     segments, order_start = cut_segments(case)
     rows = np.array(sorted(range(len(units.ids)), key=units.ids.__getitem__), dtype=np.int64)
     on = book.order_at[rows].T >= 0
@@ -253,7 +253,7 @@ def pack(case: Case) -> Problem:
     _set_ramps(case, real, rows, on)
 
     losses, column = case.losses, np.argsort(rows)
-    share = np.ones(cells.shape[1])
+    share = np.ones(order_at.shape[1])
     share[column[losses.units]] -= losses.b0
     curved = np.flatnonzero(losses.b.any(axis=1))
     curved = curved[np.argsort(column[losses.units[curved]])]
@@ -278,7 +278,7 @@ def pack(case: Case) -> Problem:
 
 
 def _slack_segments(case: Case) -> Records:
-    """Unserved and surplus energy as two more units; a case with no unit at all gets an idle one."""
+    """Unserved and surplus energy as two more units. A case with no unit gets an idle one."""
     columns = []
     if case.shortage_price is not None:
         shortage = np.zeros(case.periods, SEGMENT)

@@ -23,7 +23,8 @@ class AuditError(RuntimeError):
 
 def publish(case: Case, problem: Problem, outcome: Outcome, run: Run) -> Result:
     run.enter(STAGE_AUDIT)
-    mw, periods = problem.case_mw(outcome.mw), case.periods
+    # Far below every tolerance, and 40 MW reads as 40 rather than 39.99999999999999.
+    mw, periods = problem.case_mw(outcome.mw).round(10), case.periods
     checked = audit(case, mw)
     if not checked.feasible:
         raise AuditError(f"the schedule failed its audit: {checked.violations[0].message}")

@@ -100,7 +100,7 @@ class Run:
         return self.gap <= self._tolerance or self.satisfied
 
     def off_the_clock(self, prepare: Callable[[Callable[[], None]], None]) -> None:
-        """Loads kernels in time that does not count. `prepare` calls its argument if it compiles."""
+        """Loads kernels in time that does not count. `prepare` calls back if it compiles."""
 
         def announce() -> None:
             if self._listener:

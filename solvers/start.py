@@ -1,4 +1,4 @@
-"""Finds the first feasible schedule. No time limit cuts this short, for there is no result without."""
+"""Finds the first feasible schedule. No time limit cuts this short: every result needs one."""
 
 from collections.abc import Callable
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from gridclear.market.case import Floats
 from gridclear.solvers.incumbent import Incumbent
-from gridclear.solvers.infeasibility import check_totals, refuse, unmet_balance
+from gridclear.solvers.infeasibility import check_totals, refusal, unmet_balance
 from gridclear.solvers.problem import Problem
 from gridclear.solvers.run import Run
 from gridclear.solvers.search.islands import Islands
@@ -38,4 +38,4 @@ def first_schedule(
             islands.generation(None)
             if best.offer(mw := islands.elite(), STAGE_SEARCH):
                 return best
-    refuse(unmet_balance(problem, mw), proven=False)
+    raise refusal(unmet_balance(problem, mw), proven=False)

@@ -56,7 +56,7 @@ def _ramp_limits(case: Case) -> tuple[Array, Array, Array]:
 
 
 def bare_highs(case: Case) -> tuple[float, float]:
-    """Welfare, and the time to pass the finished matrix to HiGHS, solve it and read the answer."""
+    """Welfare, and the time to pass HiGHS the finished matrix, solve and read the answer."""
     blocks, (units, periods) = Blocks.of(case), case.book.order_at.shape
     columns, cells = np.arange(len(blocks.unit)), units * periods
     power = sparse.csr_array(
@@ -68,26 +68,25 @@ def bare_highs(case: Case) -> tuple[float, float]:
         sparse.eye_array(units), sparse.eye_array(periods) - sparse.eye_array(periods, k=-1), "csr"
     )
     lowest, highest, binds = (x.ravel() for x in _ramp_limits(case))
-    limit_mw = np.repeat(case.units.reserve_limit_mw, periods)
-    holds = np.flatnonzero(
-        (limit_mw > 0) & (case.book.order_at.ravel() >= 0) & case.reserve_mw.any()
-    )
-    held = sparse.csr_array(
-        (np.ones(len(holds)), (holds % periods, np.arange(len(holds)))), (periods, len(holds))
-    )
+    min_mw, max_mw = (mw.ravel() for mw in valuation.order_limits_mw(case))
+    limit_mw = np.where(case.reserve_mw.any(), case.units.reserve_limit_mw, 0.0).repeat(periods)
+    # Where its limit cannot bind, a unit's reserve is its headroom and needs no variable.
+    plain = (limit_mw > 0) & (limit_mw >= max_mw - min_mw)
+    holds = np.flatnonzero((limit_mw > 0) & ~plain)
+    by_period = sparse.kron(np.ones((1, units)), sparse.eye_array(periods), "csc")
     rows = [
         [balance, None],
         [step[binds] @ power, None],
         [power[holds], sparse.eye_array(len(holds))],
-        [None, held],
+        [-by_period[:, plain] @ power[plain], by_period[:, holds]],
     ]
     a = sparse.block_array(rows, format="csc")
-    max_mw, unlimited = valuation.order_limits_mw(case)[1].ravel(), np.full(len(holds), -np.inf)
+    reserve_mw = case.reserve_mw - by_period @ (max_mw * plain)
     arrays = (
         np.append(blocks.sign * blocks.price, np.zeros(len(holds))),
         np.append(blocks.lo_mw, np.zeros(len(holds))),
         np.append(blocks.hi_mw, limit_mw[holds]),
-        np.concatenate([case.load_mw, lowest[binds], unlimited, case.reserve_mw]),
+        np.concatenate([case.load_mw, lowest[binds], np.full(len(holds), -np.inf), reserve_mw]),
         np.concatenate([case.load_mw, highest[binds], max_mw[holds], np.full(periods, np.inf)]),
         a.indptr.astype(np.int32),
         a.indices.astype(np.int32),
@@ -111,6 +110,7 @@ def pypsa_network(case: Case) -> tuple[float, float]:
     import xarray as xr
 
     logging.disable(logging.WARNING)
+    pypsa.options.api.legacy_string_dtype = False
     blocks, (units, periods) = Blocks.of(case), case.book.order_at.shape
     keys, column = np.unique(blocks.unit * 10_000 + blocks.rank, return_inverse=True)
     names, owner = pd.Index(keys.astype(str), name="name"), keys // 10_000

@@ -7,6 +7,7 @@ import numpy as np
 import pyscipopt as scip
 
 from gridclear import Case
+from gridclear.market.audit import audit
 from gridclear.solvers.problem import pack
 
 
@@ -39,8 +40,11 @@ def solve(case: Case, seconds: float) -> Solved:
             model.addCons(scip.quicksum(held) >= problem.reserve_mw[t])
     model.setObjective(scip.quicksum(costs))
     model.optimize()
-    welfare = -model.getObjVal() * problem.hours if model.getNSols() else None
-    return Solved(welfare, model.getSolvingTime())
+    if not model.getNSols():
+        return Solved(None, model.getSolvingTime())
+    # SCIP's own objective can profit from its tolerances, so its schedule is valued afresh.
+    mw = np.vectorize(model.getVal)(power).round(6)
+    return Solved(audit(case, problem.case_mw(mw)).welfare, model.getSolvingTime())
 
 
 def _costs(model: Any, p: Any, segments: Any) -> list[Any]:

@@ -1,4 +1,4 @@
-"""SciPy's differential evolution on a one-period case, vectorised, with a repair for the balance."""
+"""SciPy's differential evolution on a one-period case, vectorised, with its balance repaired."""
 
 import time
 from dataclasses import replace

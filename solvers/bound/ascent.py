@@ -67,7 +67,7 @@ class Ascent:
         return self.finished
 
     def _rough_step(self) -> None:
-        """Each dual steps along its slope's sign, further while that holds and less when it turns."""
+        """Each dual follows its slope's sign, faster while that holds and slower once it turns."""
         latest = self._latest
         slope = self._dual.shortfall(latest, latest.duals[: self._periods] >= 0)
         signs = (
@@ -127,7 +127,7 @@ class Ascent:
         return not self._turn_back() and exact and not on_edge.any()
 
     def _turn_back(self) -> bool:
-        """A price that falls without end is sent up instead, and set to 0 if it rises without end."""
+        """A price that falls without end is sent up instead, or to 0 if that has no end either."""
         periods, duals = self._periods, self.best.duals.copy()
         runaway = np.zeros(len(duals), dtype=bool)
         runaway[:periods] = np.abs(duals[:periods]) > 10 * periods * self._dual.problem.steepest

@@ -15,6 +15,7 @@ from gridclear.solvers.convex.program import Program, Simplex, UnsolvedError
 from gridclear.solvers.run import Run
 
 _PRIMAL_SIMPLEX = 4
+_LEAST_GAIN = 2e-8  # above the tolerance within which the LP solver would ignore a column
 
 
 class Mix(NamedTuple):
@@ -35,7 +36,7 @@ class Master:
         self._shortfall = dual.shortfall(reference, positive)
         size, cells, mw = len(self._shortfall), dual.problem.cells, reference.mw
         step = np.diff(mw, axis=0, prepend=mw[:1])
-        # Within this much of the reference on both sides, a ramp holds whatever the other side does.
+        # This near the reference, a cell keeps its ramp to any neighbour that is as near.
         self._free_mw = (
             (np.minimum(cells["up"] - step, cells["down"] + step).T / 2).clip(1e-8).ravel()
         )
@@ -72,7 +73,7 @@ class Master:
 
     def schedule(self, mix: Mix) -> Floats:
         """The mixed schedule. It keeps all ramps, but some units lie between their choices."""
-        moved = self._moves[:, : len(mix.weights)] @ mix.weights
+        moved = np.asarray(self._moves[:, : len(mix.weights)] @ mix.weights)
         return np.asarray(self._reference.mw + moved.reshape(-1, len(self._reference.mw)).T)
 
     def add(self, response: Response, mix: Mix, tolerance: float) -> int:
@@ -90,7 +91,9 @@ class Master:
         reduced -= change[4] * mix.duals[-1]
         reduced[self._row_cells] -= mix.cover_duals
         gains = np.bincount(run, reduced)
-        useful = (gains < -tolerance / max((gains < 0).sum(), 1)) & (np.bincount(run, away_mw) > 0)
+        useful = (gains < -max(tolerance / max((gains < 0).sum(), 1), _LEAST_GAIN)) & (
+            np.bincount(run, away_mw) > 0
+        )
         cell = np.flatnonzero(useful[run])
         if not len(cell):
             return 0
@@ -104,7 +107,8 @@ class Master:
         )
         matrix = sparse.vstack([coupling, cover[self._row_cells]], format="csc")
         matrix.eliminate_zeros()
-        self._lp.add_columns(np.bincount(column, change[1, cell]), np.full(count, np.inf), matrix)
+        costs = np.bincount(column, change[1, cell]).astype(float)
+        self._lp.add_columns(costs, np.full(count, np.inf), matrix)
         self._cover = sparse.hstack([self._cover, cover], format="csc")
         self._moves = sparse.hstack([self._moves, moves], format="csc")
         # Excursions that overlap do so where one of them begins.

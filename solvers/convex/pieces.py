@@ -41,7 +41,7 @@ def _within_limits(problem: Problem, pieces: Pieces) -> Pieces:
 
 
 def chords(problem: Problem, chosen: Flags) -> Pieces:
-    """A convex stand-in for each chosen cell: the line through its ends, cut where reserve bends."""
+    """A convex stand-in for each chosen cell: the line through its ends, cut at reserve's bend."""
     cell, s = whole_cells(problem, chosen)
     first, last = s[np.diff(cell, prepend=-1) != 0], s[np.diff(cell, append=-1) != 0]
     cell, lo, hi = np.unique(cell), first["lo"], last["hi"]

@@ -109,7 +109,7 @@ class Simplex:
 
     def __init__(self, program: Program, run: Run, integer: Flags | None = None) -> None:
         self._run, self._mixed = run, integer is not None
-        self.highs = highspy.Highs()  # type: ignore[no-untyped-call]
+        self.highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         self.highs.setOptionValue("output_flag", False)
         self.highs.setOptionValue("presolve", "on" if self._mixed else "off")
         self.highs.setOptionValue("primal_feasibility_tolerance", 1e-8)

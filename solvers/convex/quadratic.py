@@ -40,6 +40,7 @@ def solve(program: Program, run: Run) -> Solution | None:
 
 def _interior_point(program: Program, run: Run, *, precise: bool) -> Solution | None:
     assert program.hessian is not None
+    upper = sparse.triu(program.hessian, format="csc")
     rows, columns = program.matrix.shape
     stacked = sparse.vstack(
         [program.matrix.tocsr(), sparse.eye_array(columns, format="csr")], "csr"
@@ -56,7 +57,7 @@ def _interior_point(program: Program, run: Run, *, precise: bool) -> Solution | 
 
     def work(must_stop: Callable[[], bool]) -> Any:
         solver = clarabel.DefaultSolver(
-            sparse.triu(program.hessian, format="csc"),
+            upper,
             program.cost,
             (sparse.diags_array(sign) @ stacked[index]).tocsc(),
             np.concatenate([hi[equal], hi[below], -lo[above]]),
@@ -70,7 +71,8 @@ def _interior_point(program: Program, run: Run, *, precise: bool) -> Solution | 
     z = np.clip(found.x, program.lo, program.hi)
     if "Infeasible" in str(found.status) or not program.row_excess(z).max(initial=0.0) < 1e-3:
         return None
-    return Solution(z, np.bincount(index, -sign * np.array(found.z), rows + columns)[:rows])
+    duals = np.bincount(index, -sign * np.array(found.z), rows + columns)
+    return Solution(z, duals[:rows].astype(float))
 
 
 def _on_active_set(program: Program, start: Solution) -> Solution | None:

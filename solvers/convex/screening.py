@@ -18,7 +18,7 @@ _MOST_ROUNDS = 8
 
 
 def linear_near_margin(program: Program, periods: int, run: Run) -> Solution | None:
-    """For a market's linear program, whose first rows balance the periods; guesses by merit order."""
+    """Guesses by merit order. The program's first rows must be the periods' balances."""
     a, width = program.matrix, program.hi - program.lo
     period, factor = a.indices[a.indptr[:-1]], a.data[a.indptr[:-1]]
     price = program.cost / factor

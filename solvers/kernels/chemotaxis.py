@@ -10,8 +10,18 @@ from gridclear.solvers.kernels.jit import compiled, inlined
 from gridclear.solvers.kernels.knapsack import BUCKETS, MOST_ITEMS, repack
 from gridclear.solvers.kernels.level import level
 from gridclear.solvers.kernels.randoms import Stream, below, uniform
-from gridclear.solvers.kernels.schedule import COST, Guide, Model
-from gridclear.solvers.kernels.selection import crossing_cost, emission_weight, excess_emission
+from gridclear.solvers.kernels.schedule import Guide, Model
+from gridclear.solvers.kernels.selection import (
+    cap_prices,
+    crossing_cost,
+    emission_weight,
+    excess_emission,
+)
+
+_MOST_FAILURES = 8  # swims in a row that gain next to nothing
+_MOST_WORK = 400_000
+_REPACKS_A_UNIT = 0.005
+_SMOOTH_STEPS = 0.15  # the share of swims that also try small steps off the corners
 
 
 @inlined
@@ -53,10 +63,10 @@ def _stir_unsettled(m: Model, c: Colony, s: Scratch, target: Floats, t: int) -> 
 def _tumble(guide: Guide, c: Colony, stirred: Ints, t: int) -> swim.Triple:
     count, units = c.status[0].stirred, guide.ranking.shape[1]
     a = stirred[below(c.stream, count)] if count else promising_unit(guide, c.stream, t)
-    b = stirred[below(c.stream, count)] if count and uniform(c.stream) < c.status[0].k[0] else a
+    b = stirred[below(c.stream, count)] if count and uniform(c.stream) < 0.7 else a
     while b == a:
         b = promising_unit(guide, c.stream, t)
-    third = stirred[below(c.stream, count)] if count and uniform(c.stream) < c.status[0].k[1] else a
+    third = stirred[below(c.stream, count)] if count and uniform(c.stream) < 0.3 else a
     while third in (a, b):
         third = promising_unit(guide, c.stream, t) if units > 3 else 3 - a - b
     return a, b, third
@@ -86,11 +96,6 @@ def _repack(m: Model, guide: Guide, c: Colony, s: Scratch, t: int, weight: float
         status.work += count * BUCKETS // 2
 
 
-@inlined
-def _same(trial: Floats, target: Floats, t: int) -> bool:
-    return bool(abs(trial[t, COST] - target[t, COST]) <= 1e-10 * abs(target[t, COST]))
-
-
 @compiled
 def chemotaxis(
     m: Model, guide: Guide, c: Colony, s: Scratch, target: Floats, first: int, last: int
@@ -98,13 +103,13 @@ def chemotaxis(
     """Improves the trial from period `first` to `last`."""
     status, x, stream = c.status[0], s.trial, c.stream
     excess = excess_emission(m, x)
-    weight = emission_weight(m, status.cap_price, excess)
+    weight = emission_weight(m, cap_prices(status), excess)
     for t in range(first, last + 1):
         _stir_unsettled(m, c, s, target, t)
-    if uniform(stream) < status.k[2] * len(m.units) / (last - first + 1):
+    if uniform(stream) < _REPACKS_A_UNIT * len(m.units) / (last - first + 1):
         _repack(m, guide, c, s, first + below(stream, last - first + 1), weight)
-    failures, stop = 0, status.work + 400_000
-    while failures < status.k[3] and status.work < stop:
+    failures, stop = 0, status.work + _MOST_WORK
+    while failures < _MOST_FAILURES and status.work < stop:
         if failures == 0 and uniform(stream) < status.smooth_share:
             for t in range(first, last + 1):
                 status.work += len(m.units) + 8 * level(m, x, s.supply, stream, t, weight)
@@ -113,35 +118,21 @@ def chemotaxis(
         units = _tumble(guide, c, s.stirred, begin + below(stream, end - begin + 1))
         # Steps between corners come in all sizes up to one that shrinks as the search goes on.
         step_mw = (
-            status.step_mw
-            * math.exp(-status.k[10] * uniform(stream))
-            * (uniform(stream) < status.k[4])
+            status.step_mw * math.exp(-7 * uniform(stream)) * (uniform(stream) < _SMOOTH_STEPS)
         )
         excess = excess_emission(m, x)
-        weight = emission_weight(m, status.cap_price, excess)
+        weight = emission_weight(m, cap_prices(status), excess)
         better, work = swim.plan(
             m, guide, x, s.swimmers, s.states, s.layers, stream, units, begin, end, weight, step_mw
         )
         status.work += work
         if better and status.cap_price > 0:
             change, emission = swim.planned_change(m, x, s.states, units, begin, end)
-            better = change + crossing_cost(status.cap_price, excess, emission) < 0
+            better = change + crossing_cost(cap_prices(status), excess, emission) < 0
         failures += 1
         if better:
-            if s.states[end - begin, 0].total < -status.k[5]:
+            if s.states[end - begin, 0].total < -1e-4 * abs(m.periods[begin].price):
                 failures = 0
             swim.follow(m, x, s.states, units, begin, end)
             for i in units:
                 stir(status, s.stirred, stream, i)
-            if status.k[9] > 0:
-                # Most trials find their way back to the target, period by period.
-                while (
-                    first <= last
-                    and _same(x, target, first)
-                    and _same(x, target, min(first + 1, last))
-                ):
-                    first += 1
-                while first < last and _same(x, target, last) and _same(x, target, last - 1):
-                    last -= 1
-                if first > last:
-                    return

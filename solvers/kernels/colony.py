@@ -17,8 +17,8 @@ MOST_STIRRED = 24
 STATUS = np.dtype(
     [(name, np.int64) for name in ("bacteria", "born", "turn", "work", "stirred")]
     + [(name, np.bool_) for name in ("chemotaxis", "reproduction", "dispersal")]
-    + [(name, np.float64) for name in ("record_cost", "cap_price", "step_mw", "warmth")]
-    + [("smooth_share", np.float64), ("success", np.float64, STRATEGIES), ("k", np.float64, 16)],
+    + [(name, np.float64) for name in ("record_cost", "cap_price", "cap_kink", "step_mw")]
+    + [("smooth_share", np.float64), ("success", np.float64, STRATEGIES)],
     align=True,
 )
 

@@ -32,9 +32,12 @@ from gridclear.solvers.kernels.schedule import (
     move,
     refresh,
 )
-from gridclear.solvers.kernels.selection import excess_emission, select
+from gridclear.solvers.kernels.selection import cap_prices, excess_emission, select
 
 DE_RAND, DE_BEST, DE_RAND_TO_BEST = range(STRATEGIES)
+# Shares of the trials; the rest are chemotaxis alone.
+_REPRODUCE, _DISPERSE = 0.45, 0.45
+_LONGEST_CHANGE = 6  # periods
 
 
 @compiled
@@ -106,14 +109,14 @@ def _disperse(m: Model, guide: Guide, c: Colony, s: Scratch, first: int, last: i
 def _try(m: Model, guide: Guide, c: Colony, s: Scratch, target: Floats) -> None:
     """One trial. `s.trial` equals the target before and after."""
     status, stream, periods = c.status[0], c.stream, len(target)
-    length = 1 + below(stream, int(status.k[6]))
+    length = 1 + below(stream, _LONGEST_CHANGE)
     first = below(stream, periods + length - 1) - length + 1
     first, last = max(first, 0), min(first + length, periods) - 1
     status.stirred, strategy, draw = 0, -1, uniform(stream)
-    if status.reproduction and draw < status.k[7]:
+    if status.reproduction and draw < _REPRODUCE:
         strategy = _draw_strategy(status.success, stream)
         _reproduce(m, c, s, strategy, first, last)
-    if status.dispersal and status.stirred == 0 and draw < status.k[8]:
+    if status.dispersal and status.stirred == 0 and draw < _REPRODUCE + _DISPERSE:
         _disperse(m, guide, c, s, first, last)
     first, last = sweep(m, s.trial, stream, first, last, s.stirred[0] if status.stirred else -1)
     if first < 0:
@@ -122,8 +125,7 @@ def _try(m: Model, guide: Guide, c: Colony, s: Scratch, target: Floats) -> None:
         first, last = max(first - 1, 0), min(last + 1, periods - 1)
         if status.chemotaxis:
             chemotaxis(m, guide, c, s, target, first, last)
-        bonus = -status.warmth * math.log(1 - uniform(stream))
-        gain = select(m, target, s.trial, s.switches, first, last, status.cap_price, bonus)
+        gain = select(m, target, s.trial, s.switches, first, last, cap_prices(status))
         if strategy >= 0:
             status.success[strategy] += 0.01 * ((gain > 0) - status.success[strategy])
     copy_periods(target, s.trial, first, last)
@@ -164,7 +166,7 @@ def _give_birth(m: Model, guide: Guide, c: Colony, x: Floats, at_random: bool) -
 def evolve(m: Model, guide: Guide, c: Colony, s: Scratch, work: int, at_random: bool) -> None:
     """One generation: about `work` evaluations of a unit's cost, spread over the bacteria."""
     status, elite, last = c.status[0], c.schedules[ELITE], len(s.trial) - 1
-    select(m, elite, c.schedules[MIGRANT], s.switches, 0, last, status.cap_price, 0.0)
+    select(m, elite, c.schedules[MIGRANT], s.switches, 0, last, cap_prices(status))
     stop = status.work + work
     while status.work < stop:
         status.turn = (status.turn + 1) % status.bacteria
@@ -173,14 +175,14 @@ def evolve(m: Model, guide: Guide, c: Colony, s: Scratch, work: int, at_random: 
             _give_birth(m, guide, c, x, at_random or status.turn > 0)
             status.born = status.turn + 1
         copy_periods(x, s.trial, 0, last)
-        turn_ends = min(stop, status.work + int(status.k[11]) + 100 * x.size)
+        turn_ends = min(stop, status.work + 20_000 + 100 * x.size)
         while status.work < turn_ends:
             _try(m, guide, c, s, x)
             if m.emission_cap < math.inf:
                 _keep_if_record(m, c, x)
         for t in range(last + 1):
             refresh(m, x, t)  # totals drift by rounding
-        select(m, elite, x, s.switches, 0, last, status.cap_price, 0.0)
+        select(m, elite, x, s.switches, 0, last, cap_prices(status))
         _keep_if_record(m, c, elite)
         status.work += 2 * x.size
         if m.emission_cap < math.inf:

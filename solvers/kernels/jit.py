@@ -12,7 +12,7 @@ from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 # Without the runtime there is no reference counting, which would dominate the small functions.
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 @cache
@@ -34,12 +34,12 @@ def kernel(function: F) -> F:
 
 def compiled(function: F) -> F:
     """A function for kernels to call. Called from Python, it runs as Python."""
-    return cast(F, register_jitable(**_OPTIONS)(function))  # type: ignore[no-untyped-call]
+    return register_jitable(**_OPTIONS)(function)
 
 
 def inlined(function: F) -> F:
     """A small function of the inner loops."""
-    return cast(F, register_jitable(forceinline=True, **_OPTIONS)(function))  # type: ignore[no-untyped-call]
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
 class _FirstCompile(event.Listener):

@@ -3,12 +3,12 @@
 import math
 
 from gridclear.market.case import Floats, Ints
-from gridclear.solvers.kernels.curves import NEAR_MW
+from gridclear.solvers.kernels.curves import NEAR_MW, Record
 from gridclear.solvers.kernels.jit import compiled, inlined
 from gridclear.solvers.kernels.schedule import COST, EMISSION, Model, copy_periods, merit
 
-# Under a cap, emission above it weighs this share more than its price, and below it this less.
-CAP_KINK = 0.1
+# Under a cap, emission has one price below it and a higher one above it.
+CapPrices = tuple[float, float]
 
 
 @compiled
@@ -23,15 +23,20 @@ def excess_emission(m: Model, x: Floats) -> float:
 
 
 @inlined
-def emission_weight(m: Model, cap_price: float, excess: float) -> float:
-    return m.emission_price + cap_price * (1 + CAP_KINK if excess > 0 else 1 - CAP_KINK)
+def cap_prices(status: Record) -> CapPrices:
+    return status.cap_price / status.cap_kink, status.cap_price * status.cap_kink
 
 
 @inlined
-def crossing_cost(cap_price: float, excess: float, change: float) -> float:
+def emission_weight(m: Model, cap: CapPrices, excess: float) -> float:
+    return m.emission_price + (cap[1] if excess > 0 else cap[0])
+
+
+@inlined
+def crossing_cost(cap: CapPrices, excess: float, change: float) -> float:
     """What `emission_weight` leaves out when a change carries emission across the cap."""
     crosses = (excess > 0) != (excess + change > 0)
-    return 2 * CAP_KINK * cap_price * abs(excess + change) if crosses else 0.0
+    return (cap[1] - cap[0]) * abs(excess + change) if crosses else 0.0
 
 
 @inlined
@@ -51,20 +56,19 @@ def select(
     switches: Ints,
     first: int,
     last: int,
-    cap_price: float,
-    bonus: float,
+    cap: CapPrices,
 ) -> float:
     """Takes the trial's better periods into the target, and returns the gain in merit.
 
-    Outside `first` to `last` the two are equal. A changed period may lose `bonus` and still be taken.
+    Outside `first` to `last` the two are equal.
     """
     excess = excess_emission(m, target)
-    weight = emission_weight(m, cap_price, excess)
+    weight = emission_weight(m, cap, excess)
     kept = taken = 0.0
     for t in range(first, last + 1):
         change = merit(m, trial, t, weight) - merit(m, target, t, weight)
         noise = 1e-11 * (1 + abs(target[t, COST]))
-        change = noise if abs(change) < noise else change - bonus
+        change = noise if abs(change) < noise else change
         switches[t] = 0
         if taken < kept and _joins(m, trial, target, t):
             kept, switches[t] = taken, 1
@@ -80,7 +84,7 @@ def select(
             gain += merit(m, target, t, weight) - merit(m, trial, t, weight)
             emission += trial[t, EMISSION] - target[t, EMISSION]
         on_trial = switch > 0 if switch else on_trial
-    crossing = crossing_cost(cap_price, excess, emission)
+    crossing = crossing_cost(cap, excess, emission)
     if crossing + min(kept, taken) >= 0:
         return 0.0
     for t in range(first, last + 1):

@@ -65,6 +65,9 @@ def _list_options(
     draw, first, second = uniform(stream), mw, mw
     if step_mw > 0:
         first, second = max(mw - step_mw, ramp_lo), min(mw + step_mw, ramp_hi)
+        if m.emission_cap < math.inf:
+            # The best corner would always win over the small step that just meets the cap.
+            down, up = max(down, first), min(up, second)
     elif draw < 0.3:
         first = guide.best_mw[t, i]
         if m.periods[t].reserve > 0:

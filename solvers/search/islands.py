@@ -1,9 +1,9 @@
 """BF-DE's islands. Each has its own random stream, and they meet after each generation.
 
-A generation is a fixed amount of work, so the result never depends on threads or timing.
+A generation is a fixed amount of work, so the result never depends on threads or timing. Work is
+counted in evaluations of one unit's cost in one period, and other steps by their like in time.
 """
 
-import os
 from concurrent.futures import Executor
 
 import numpy as np
@@ -25,25 +25,9 @@ from gridclear.solvers.problem import Problem
 from gridclear.solvers.run import Run
 from gridclear.v1.solve_pb2 import SolveOptions
 
-K = dict(
-    k0=0.7,
-    k1=0.3,
-    k2=0.02,
-    k3=8,
-    k4=0.15,
-    k5=1e-3,
-    k6=6,
-    k7=0.4,
-    k8=0.9,
-    k9=1,
-    k10=7,
-    k11=20000,
-    mig=1,
-    warm=0.0,
-    bact=0,
-    cyc=16,
-)
-K.update(eval(os.environ.get("K", "{}")))
+# By turns, emission above the cap weighs so many times its price, and below it so many times less.
+# Soft turns let a search cross the cap; hard ones bring it back, and make it use all the room.
+_CAP_KINKS = (1.1, 1.03, 1.3, 1.1, 10.0)
 
 
 def island_count(options: SolveOptions) -> int:
@@ -52,7 +36,7 @@ def island_count(options: SolveOptions) -> int:
 
 def advance(model: Model, guide: Guide, colony: Colony, work: int, at_random: bool) -> Colony:
     """One generation of one island. Its arguments and result can be pickled."""
-    colony = Colony(*(np.array(part) for part in colony))  # a worker's arrays may be read-only
+    colony = Colony(colony.schedules.copy(), colony.status.copy(), colony.stream.copy())
     evolve(model, guide, colony, new_scratch(*colony.schedules.shape[1:]), work, at_random)
     return colony
 
@@ -71,40 +55,38 @@ class Islands:
     ) -> None:
         """`start` is a schedule in the kernels' form, which need not be balanced."""
         self._model, self._guide, self._run, self._at_random = model, guide, run, at_random
-        self._units, self._cells = problem.shape[1], problem.cells.size
-        self._work = int(np.clip(8_000 * self._cells, 100_000, 1_000_000))
+        (periods, self._units), self._cells = problem.shape, problem.cells.size
         self._range_mw = float((problem.hi - problem.lo).mean())
-        self._price_scale = problem.price_scale
+        # At most about 20 ms, so that a cancel or a time limit is seen soon.
+        self._work = int(np.clip(5_000 * self._cells, 50_000, 1_000_000))
+        if run.options.HasField("max_evaluations"):
+            share = run.options.max_evaluations * self._cells // island_count(run.options)
+            self._work = min(self._work, share + 1)
+        self._patience = min(10 + periods * self._units // 4, 12 if periods == 1 else 50)
+        self._generations = self._improved_at = 0
+        self._improved_cost = np.inf
+
         status = np.zeros(1, STATUS)
-        bacteria = (
-            int(run.parameters.get("bacteria", 0))
-            or K["bact"]
-            or int(np.clip(1000 // self._cells, 1, 8))
-        )
+        # On a large case one well-fed bacterium beats several.
+        bacteria = int(run.parameters.get("bacteria", 0) or np.clip(1200 // self._cells, 1, 6))
         status["bacteria"], status["turn"] = bacteria, -1
         for phase in ("chemotaxis", "reproduction", "dispersal"):
             status[phase] = run.parameters.get(phase, 1) > 0
         status["record_cost"], status["cap_price"] = np.inf, cap_price
-        status["smooth_share"] = min(
-            1.0, 2 * (problem.segments["ripple"] == 0)[problem.cells["first"]].mean()
-        )
-        status["k"][0, :12] = [K[f"k{i}"] for i in range(12)]
+        smooth = (problem.segments["ripple"] == 0)[problem.cells["first"]]
+        status["smooth_share"] = 2 * smooth[problem.hi > problem.lo].sum() / self._cells
         schedules = np.repeat(start[None], FIRST_BACTERIUM + bacteria, axis=0)
         self._colonies = [
             Colony(schedules.copy(), status.copy(), new_stream(run.options.seed, island + 1))
             for island in range(island_count(run.options))
         ]
-        self._generations = self._improved_at = 0
-        self._improved_cost = np.inf
 
     def generation(self, executor: Executor | None) -> None:
         elites = [colony.schedules[ELITE] for colony in self._colonies]
         for colony, migrant in zip(self._colonies, elites[1:] + elites[:1], strict=True):
-            if self._generations % K["mig"] == 0:
-                colony.schedules[MIGRANT] = migrant
+            colony.schedules[MIGRANT] = migrant
             colony.status["step_mw"] = self._range_mw / (2 + self._generations / 20)
-            phase = 1 - (self._generations % K["cyc"] + 1) / K["cyc"]
-            colony.status["warmth"] = K["warm"] * self._price_scale * self._range_mw * 1e-3 * phase
+            colony.status["cap_kink"] = _CAP_KINKS[self._generations % len(_CAP_KINKS)]
         tasks = [(self._model, self._guide, c, self._work, self._at_random) for c in self._colonies]
         if executor is None:
             self._colonies = [advance(*task) for task in tasks]
@@ -113,24 +95,25 @@ class Islands:
         self._generations += 1
         self._run.generations += 1
         self._run.evaluations += self._work * len(tasks) // self._cells
-        cost = min(float(colony.status["record_cost"][0]) for colony in self._colonies)
+        cost = float(self._leader().status["record_cost"][0])
         if cost < self._improved_cost - 1e-6 * abs(cost):
             self._improved_at, self._improved_cost = self._generations, cost
 
     @property
     def stalled(self) -> bool:
         """True once the last gain of a millionth is long past, or gains have trickled for long."""
-        patience = 12 if len(self._model.periods) == 1 else 40
         most = (140 + self._cells // 200) * (3 if self._at_random else 1)
-        return self._generations >= min(1.5 * self._improved_at + patience, most)
+        return self._generations >= min(1.5 * self._improved_at + self._patience, most)
+
+    def _leader(self) -> Colony:
+        return min(self._colonies, key=lambda colony: float(colony.status["record_cost"][0]))
 
     def record(self) -> tuple[float, Floats]:
-        """The cheapest feasible schedule so far with its cost, which is infinite while there is none."""
-        colony = min(self._colonies, key=lambda c: float(c.status["record_cost"][0]))
-        return float(colony.status["record_cost"][0]), colony.schedules[
-            RECORD, :, : self._units
-        ].copy()
+        """The cheapest feasible schedule so far and its cost; infinite until there is one."""
+        colony = self._leader()
+        cost = float(colony.status["record_cost"][0])
+        return cost, colony.schedules[RECORD, :, : self._units].copy()
 
     def elite(self) -> Floats:
         """The best schedule by merit, which may miss the cap or a balance."""
-        return np.array(self._colonies[0].schedules[ELITE, :, : self._units])
+        return np.array(self._leader().schedules[ELITE, :, : self._units])

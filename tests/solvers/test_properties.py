@@ -28,9 +28,9 @@ def feasible_markets(count, **kind):
         count -= 1
 
 
-@pytest.mark.parametrize("seed", range(90))
+@pytest.mark.parametrize("seed", [*range(90), 129, 176, 215])
 def test_value_and_bound_against_brute_force(seed):
-    convex = seed % 3 == 0
+    convex = seed % 3 == 0 and seed < 90
     market = rm.random_market(seed, convex=convex)
     case, best = make_case(market), rm.brute_force(market)
     try:
@@ -41,6 +41,7 @@ def test_value_and_bound_against_brute_force(seed):
         return
     assert verify(case, result).feasible
     assert result.optimal or not convex
+    assert not any("best found" in note for note in result.notes)
     if best is not None:
         assert result.welfare >= best - 1e-6 * max(abs(best), 1)
         assert result.welfare_bound >= best - 1e-7

@@ -6,8 +6,11 @@ from gridclear import SolveOptions, clear, read_case
 from gridclear.solvers import frontier
 from tests.support import outside_check, reference, shared
 
-STATIC = "ed3-valve ed6-zones ed10-multifuel ed13-valve ed13-valve-e150 ed15-zones ed20-loss ed40-valve ed160-multifuel"
-BIDS = "bid6-low bid6-medium bid6-high bid10-high"
+STATIC = [
+    *("ed3-valve", "ed6-zones", "ed10-multifuel", "ed13-valve", "ed13-valve-e150", "ed15-zones"),
+    *("ed20-loss", "ed40-valve", "ed160-multifuel"),
+    *("bid6-low", "bid6-medium", "bid6-high", "bid10-high"),
+]
 # Work instead of time, so that a busy machine changes nothing.
 DYNAMIC = {
     "ded5-valve": 300_000,
@@ -20,7 +23,10 @@ DYNAMIC = {
     "ded30-valve": 100_000,
     "ded100-valve": 20_000,
 }
-DAYS = "caiso-day ferc-day rts-gmlc-day omie-2009-01-02-h1 omie-2009-01-02-h1-matched omie-2025-06-21 omie-2025-06-21-accepted"
+DAYS = [
+    *("caiso-day", "ferc-day", "rts-gmlc-day", "omie-2025-06-21", "omie-2025-06-21-accepted"),
+    *("omie-2009-01-02-h1", "omie-2009-01-02-h1-matched"),
+]
 
 
 def check(case, result, known):
@@ -31,7 +37,7 @@ def check(case, result, known):
 
 
 @pytest.mark.parametrize("solver", ["auto", "bfde"])
-@pytest.mark.parametrize("name", f"{STATIC} {BIDS}".split())
+@pytest.mark.parametrize("name", STATIC)
 def test_default_settings_reach_the_best_known_optimum(name, solver):
     case = read_case(name)
     check(case, clear(case, SolveOptions(solver=solver, seed=1)), reference(name))
@@ -43,7 +49,7 @@ def test_dynamic_systems_reach_their_targets(name):
     check(case, clear(case, SolveOptions(max_evaluations=DYNAMIC[name])), reference(name))
 
 
-@pytest.mark.parametrize("name", DAYS.split())
+@pytest.mark.parametrize("name", DAYS)
 def test_real_days_clear_exactly_at_their_prices(name):
     case, known = read_case(shared(f"cases/{name}.json.gz")), reference(name)
     result = clear(case)
