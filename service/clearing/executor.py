@@ -1,17 +1,15 @@
 """The one interface behind which solves execute, and a version's solve on top of it."""
 
-from collections.abc import Callable
 from threading import Event
 from typing import Protocol
 
 from gridclear.market import InfeasibleError
+from gridclear.service.clearing.jobs import Listener
 from gridclear.service.rules.redispatch import renumber, rest_of, spliced
 from gridclear.service.store.versions import Task
 from gridclear.v1.case_pb2 import Case
 from gridclear.v1.result_pb2 import Result
-from gridclear.v1.solve_pb2 import Progress, SolveOptions
-
-Listener = Callable[[Progress], None]
+from gridclear.v1.solve_pb2 import SolveOptions
 
 
 class SolveExecutor(Protocol):

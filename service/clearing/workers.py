@@ -11,20 +11,15 @@ import queue
 import signal
 import threading
 import time
-import traceback
 from contextlib import suppress
 from multiprocessing.connection import Connection
-from typing import TYPE_CHECKING, Any
 
-from gridclear.market import Case, InfeasibleError, InvalidInputError
+from gridclear.service.clearing.jobs import Job, Listener, Reply, job_of, reply_to, result_of
 from gridclear.service.errors import ServiceError
-from gridclear.solvers import CancelledError, clear, warm_up
+from gridclear.solvers import CancelledError
 from gridclear.v1 import case_pb2
-from gridclear.v1.result_pb2 import Infeasibility, Result
+from gridclear.v1.result_pb2 import Result
 from gridclear.v1.solve_pb2 import Progress, SolveOptions
-
-if TYPE_CHECKING:  # a worker has no use for the store, which that module imports
-    from gridclear.service.clearing.executor import Listener
 
 _POLL_SECONDS = 0.02
 # A worker that ignores a cancel for this long, as in a compile, is ended.
@@ -48,24 +43,11 @@ def _work(pipe: Connection) -> None:
     os._exit(0)
 
 
-def _answer(pipe: Connection, job: tuple[bytes, bytes] | None, cancel: threading.Event) -> None:
+def _answer(pipe: Connection, job: Job, cancel: threading.Event) -> None:
     def report(progress: Progress) -> None:
         pipe.send(("progress", progress.SerializeToString()))
 
-    reply: tuple[str, Any] = ("result", b"")
-    try:
-        if job is None:
-            warm_up()
-        else:
-            case = Case.from_message(case_pb2.Case.FromString(job[0]))
-            result = clear(case, SolveOptions.FromString(job[1]), cancel=cancel, progress=report)
-            reply = ("result", result.SerializeToString())
-    except InfeasibleError as error:
-        reply = ("infeasible", error.report.SerializeToString())
-    except (InvalidInputError, CancelledError) as error:
-        reply = ("raise", error)
-    except Exception:
-        reply = ("raise", RuntimeError(traceback.format_exc()))
+    reply = reply_to(job, cancel, report)
     with suppress(OSError):
         pipe.send(reply)
 
@@ -79,9 +61,7 @@ class _Worker:
         self.process.start()
         theirs.close()
 
-    def ask(
-        self, job: tuple[bytes, bytes] | None, cancel: threading.Event, progress: "Listener"
-    ) -> tuple[str, Any]:
+    def ask(self, job: Job, cancel: threading.Event, progress: Listener) -> Reply:
         self._pipe.send(job)
         give_up = None
         while True:
@@ -110,16 +90,19 @@ class ProcessExecutor:
 
     def warm_up(self, cancel: threading.Event) -> None:
         self._run(None, cancel, lambda _: None)
+        # A spare starts meanwhile, so that the first two solves to overlap need not wait for it.
+        warm = self._take()
+        self._idle.put(_Worker())
+        self._idle.put(warm)
 
     def solve(
         self,
         case: case_pb2.Case,
         options: SolveOptions,
         cancel: threading.Event,
-        progress: "Listener",
+        progress: Listener,
     ) -> Result:
-        job = case.SerializeToString(), options.SerializeToString()
-        return Result.FromString(self._run(job, cancel, progress))
+        return self._run(job_of(case, options), cancel, progress)
 
     def close(self) -> None:
         while not self._idle.empty():
@@ -131,13 +114,11 @@ class ProcessExecutor:
         except queue.Empty:
             return _Worker()
 
-    def _run(
-        self, job: tuple[bytes, bytes] | None, cancel: threading.Event, progress: "Listener"
-    ) -> bytes:
+    def _run(self, job: Job, cancel: threading.Event, progress: Listener) -> Result:
         for _ in range(_ATTEMPTS):
             worker = self._take()
             try:
-                kind, content = worker.ask(job, cancel, progress)
+                reply = worker.ask(job, cancel, progress)
             except (EOFError, OSError):
                 worker.end()
                 if cancel.is_set():
@@ -145,10 +126,6 @@ class ProcessExecutor:
                 _log.warning("solver process died", extra={"status": worker.process.exitcode})
                 continue
             self._idle.put(worker)
-            if kind == "infeasible":
-                raise InfeasibleError(Infeasibility.FromString(content))
-            if kind == "raise":
-                raise content
-            return bytes(content)
+            return result_of(reply)
         problem = f"the solver's process died {_ATTEMPTS} times; is the machine short of memory?"
         raise ServiceError("SOLVER_UNAVAILABLE", problem)

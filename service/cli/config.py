@@ -19,6 +19,7 @@ _SETTINGS: dict[str, tuple[Any, str, dict[str, Any]]] = {
     "metrics_listen": (str, "Address for Prometheus, or off.", {"metavar": "HOST:PORT"}),
     "database": (str, "A SQLite file or a postgresql:// URL.", {"metavar": "URL"}),
     "market": (list[Path] | None, "A recurring market to define; repeatable.", {"metavar": "FILE"}),
+    "cluster": (str | None, "Solve on this Dask scheduler's workers.", {"metavar": "ADDRESS"}),
     "log_level": (Literal["debug", "info", "warning", "error"], "Debug logs every call.", {}),
     "lease_seconds": (int, "Silence after which another replica takes over a run.", {"min": 1}),
     "drain_seconds": (int, "Time that calls and runs get to finish at shutdown.", {"min": 0}),

@@ -1,6 +1,6 @@
 """Prometheus metrics. No label or value reveals an order, and no label holds an auction's id."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import timedelta
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
@@ -107,6 +107,10 @@ class Metrics:
     def _histogram(self, name: str, text: str, buckets: Iterable[float], *labels: str) -> Histogram:
         full_name = f"gridclear_{name}_duration_seconds"
         return Histogram(full_name, text, labels, registry=self.registry, buckets=list(buckets))
+
+    def watch_cluster(self, count_workers: Callable[[], int]) -> None:
+        text = "Dask workers that this replica can reach."
+        Gauge("gridclear_cluster_workers", text, registry=self.registry).set_function(count_workers)
 
     def observe_solve(self, result: Result) -> None:
         self._solves.observe(result.solve_seconds)

@@ -86,6 +86,10 @@ class Server:
         self._stack.close()
         _log.info("stopped")
 
+    @property
+    def metrics(self) -> Metrics:
+        return self._parts.metrics
+
     def warm_up(self, stop: threading.Event) -> None:
         """Compile the kernels, then clear auctions and say SERVING. Orders are taken meanwhile."""
         _log.info("loading the solver; its first compile takes about 30 s")
@@ -148,7 +152,7 @@ class Server:
             return
         host, port = split_address(address, "--metrics-listen")
         try:
-            http, _ = start_http_server(port, host, self._parts.metrics.registry)
+            http, _ = start_http_server(port, host, self.metrics.registry)
         except OSError as error:
             problem = f"{error.strerror}; give --metrics-listen another address, or off"
             raise OSError(f"cannot serve metrics on {address}: {problem}") from None

@@ -11,6 +11,7 @@ class Settings:
     metrics_listen: str = "127.0.0.1:9464"
     database: str = "sqlite:///gridclear.db"
     market: Sequence[Path] | None = None
+    cluster: str | None = None
     tls_cert: Path | None = None
     tls_key: Path | None = None
     tls_client_ca: Path | None = None

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
+from gridclear.service.cli.cluster import ClusterFlag, executor_at
 from gridclear.service.cli.connection import Remote, connect, connects
 from gridclear.service.cli.flags import solves
 from gridclear.service.cli.interrupt import with_progress
@@ -24,6 +25,7 @@ def clear(
     as_json: JsonFlag = False,
     out: OutFlag = None,
     report: ReportFlag = None,
+    cluster: ClusterFlag = None,
     *,
     options: "SolveOptions",
     remote: Remote,
@@ -38,7 +40,17 @@ def clear(
     if remote.server is None:
         from gridclear import solvers
 
-        result = with_progress(lambda progress: solvers.clear(case, options, progress=progress))
+        with executor_at(cluster) as executor:
+            result = with_progress(
+                lambda progress: solvers.clear(case, options, progress=progress, executor=executor)
+            )
+    elif cluster is not None:
+        from gridclear.market import InvalidInputError
+
+        problem = (
+            "a service solves where it is set to; leave out this, or --server and its variable"
+        )
+        raise InvalidInputError.at("--cluster", problem)
     else:
         with connect(remote) as client:
             result = with_progress(lambda _: client.clear(case, options))

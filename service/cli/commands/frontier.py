@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from gridclear.service.cli.cluster import ClusterFlag, executor_at
 from gridclear.service.cli.flags import solves
 from gridclear.service.cli.interrupt import with_progress
 from gridclear.service.cli.present import JsonFlag, OutFlag, ReportFlag, present, spare_input
@@ -21,6 +22,7 @@ def frontier(
     as_json: JsonFlag = False,
     out: OutFlag = None,
     report: ReportFlag = None,
+    cluster: ClusterFlag = None,
     *,
     options: "SolveOptions",
     reader: Reader,
@@ -30,9 +32,12 @@ def frontier(
 
     case = reader.case(source)
     spare_input(source, out)
-    traced = with_progress(
-        lambda progress: solvers.frontier(case, options, points=points, progress=progress)
-    )
+    with executor_at(cluster) as executor:
+        traced = with_progress(
+            lambda progress: solvers.frontier(
+                case, options, points=points, executor=executor, progress=progress
+            )
+        )
     present(traced, case, as_json=as_json, out=out, report=report)
 
 

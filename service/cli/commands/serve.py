@@ -32,11 +32,15 @@ def serve(*, settings: Settings) -> None:
     sys.setswitchinterval(0.001)
 
     from gridclear.service.clearing.workers import ProcessExecutor
+    from gridclear.service.cluster.executor import ClusterExecutor
     from gridclear.service.monitoring.logs import log_to_stderr
     from gridclear.service.server.server import Server
 
     log_to_stderr(settings.log_level)
-    with Server(settings, ProcessExecutor()) as server:
+    cluster = None if settings.cluster is None else ClusterExecutor(settings.cluster)
+    with Server(settings, cluster or ProcessExecutor()) as server:
+        if cluster:
+            server.metrics.watch_cluster(cluster.count_workers)
         server.warm_up(stop)
         # `stop.wait()` would hold the lock that the signal's handler needs.
         while not stop.is_set():

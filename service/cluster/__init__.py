@@ -1,0 +1,1 @@
+"""Solving on a Dask cluster. Dask is an optional extra, loaded when a connection is made."""

@@ -1,0 +1,79 @@
+"""Spreads the islands of a search, or the trials of a comparison, over a cluster."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Callable
+from concurrent import futures
+from concurrent.futures import Executor, Future
+from functools import partial
+from typing import Any, TypeVar
+
+from gridclear.service.cluster.link import Link, Shared
+from gridclear.solvers.kernels.schedule import Guide, Model
+
+T = TypeVar("T")
+# A comparison submits all of its trials at once, each with a copy of its case.
+_MOST_IN_FLIGHT = 1_000
+_MOST_SHARED = 8
+
+
+class ClusterPool(Executor):
+    """The `executor` of `clear`, `frontier` and `compare`, on the Dask cluster at `address`.
+
+    It returns once the workers have loaded the kernels, so that no time limit pays for that.
+    Without a scheduler or workers, it and its futures raise `ServiceError` after 10 seconds.
+    """
+
+    def __init__(self, address: str) -> None:
+        self._link = Link(address)
+        self._room = asyncio.Semaphore(_MOST_IN_FLIGHT)
+        self._shared: dict[int, Shared] = {}
+        self._busy: Counter[str | None] = Counter()
+        self._pending: set[Future[Any]] = set()
+        self._closed = False
+        try:
+            self._link.start(self._link.warm_up()).result()
+        except BaseException:
+            self._link.close()
+            raise
+
+    def submit(self, function: Callable[..., T], /, *arguments: Any, **named: Any) -> Future[T]:
+        if self._closed:
+            raise RuntimeError("the pool is shut down")
+        future = self._link.start(self._run(partial(function, **named), arguments))
+        self._pending.add(future)
+        future.add_done_callback(self._pending.discard)
+        return future
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        """Without `wait`, what is pending is cancelled."""
+        if self._closed:
+            return
+        self._closed, pending = True, self._pending.copy()
+        if wait and not cancel_futures:
+            futures.wait(pending)
+        for future in pending:
+            future.cancel()
+        self._link.close()
+
+    async def _run(self, function: Callable[..., T], arguments: tuple[Any, ...]) -> T:
+        sent = [self._share(a) if isinstance(a, Model | Guide) else a for a in arguments]
+        # Left to itself, Dask would put every island on the worker that has the model.
+        worker = self._idlest() if any(isinstance(a, Shared) for a in sent) else None
+        self._busy[worker] += 1
+        try:
+            async with self._room:
+                return await self._link.run(function, sent, prefer=worker)
+        finally:
+            self._busy[worker] -= 1
+
+    def _idlest(self) -> str | None:
+        threads, warm = self._link.threads, self._link.warm_workers()
+        return min(warm, key=lambda w: self._busy[w] / threads.get(w, 1), default=None)
+
+    def _share(self, value: object) -> Shared:
+        # An entry keeps its value alive, so no other object can have its id.
+        shared = self._shared[id(value)] = self._shared.pop(id(value), None) or Shared(value)
+        if len(self._shared) > _MOST_SHARED:
+            del self._shared[next(iter(self._shared))]
+        return shared
