@@ -49,3 +49,15 @@ def outside_check(case, result):
 def run_cli(*arguments, **options):
     command = [GRIDCLEAR, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
+
+
+def run_tool(*command, **options):
+    """All that the command printed. It must succeed."""
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+def as_user(user, group, command):
+    """The command, for root to run as another. `Popen(user=...)` forks, which gRPC cannot bear."""
+    return ["setpriv", f"--reuid={user}", f"--regid={group}", "--clear-groups", *command]

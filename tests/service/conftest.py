@@ -5,9 +5,11 @@ from gridclear.service.store.database import Database
 from tests.service.harness import Clock, Service
 
 
-@pytest.fixture
-def database_url(tmp_path):
+@pytest.fixture(params=["sqlite", pytest.param("postgresql", marks=pytest.mark.deployment)])
+def database_url(request, tmp_path):
     """An empty database. Every test of the store and the server takes its URL from here."""
+    if request.param == "postgresql":
+        return request.getfixturevalue("postgres").new_database()
     return f"sqlite:///{tmp_path}/market.db"
 
 

@@ -1,5 +1,6 @@
 """A real server for the service's tests, and a market small enough to clear by hand."""
 
+import subprocess
 import threading
 import time
 from contextlib import contextmanager
@@ -91,6 +92,21 @@ def daily_market(case=None, **fields):
     market = json_format.ParseDict(document | fields, Market())
     market.case.CopyFrom(case or small_case([50], periods=0))
     return market
+
+
+def certificate(folder, name):
+    """A self-signed certificate for loopback, and its key."""
+    cert, key = folder / f"{name}.pem", folder / f"{name}.key"
+    command = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2"
+    names = ["-subj", f"/CN={name}", "-addext", "subjectAltName=IP:127.0.0.1"]
+    files = ["-out", cert, "-keyout", key]
+    subprocess.run([*command.split(), *names, *files], check=True, capture_output=True)
+    return cert, key
+
+
+def soon():
+    """A gate that a test on the real clock never reaches."""
+    return datetime.now(UTC) + timedelta(hours=1)
 
 
 def mw_of(result):

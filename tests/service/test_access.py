@@ -1,8 +1,6 @@
 """Tokens, roles, TLS and what a participant may see."""
 
 import shutil
-import subprocess
-from pathlib import Path
 
 import grpc
 import pytest
@@ -12,7 +10,7 @@ from gridclear.market import InfeasibleError, InvalidInputError
 from gridclear.service.server.routes import SERVICE
 from gridclear.service.store import tokens
 from gridclear.v1.auction_pb2 import Withdrawal
-from tests.service.harness import bid, daily_market, mw_of, offer, refused, small_case
+from tests.service.harness import bid, certificate, daily_market, mw_of, offer, refused, small_case
 
 # Kept apart from the server's own table on purpose: a new RPC must be decided in both places.
 FOR_EVERYONE = {
@@ -155,15 +153,6 @@ def test_without_tokens_another_address_needs_to_be_asked_for(start, monkeypatch
     assert allowed.open().id == "a"
     secret = allowed.token("boss", "operator")
     assert start().connect(token=secret).get_auction("a").id == "a"
-
-
-def certificate(folder: Path, name: str):
-    cert, key = folder / f"{name}.pem", folder / f"{name}.key"
-    command = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2"
-    names = ["-subj", f"/CN={name}", "-addext", "subjectAltName=IP:127.0.0.1"]
-    files = ["-out", cert, "-keyout", key]
-    subprocess.run([*command.split(), *names, *files], check=True, capture_output=True)
-    return cert, key
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="openssl makes the certificates")

@@ -10,7 +10,6 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pytest
@@ -24,14 +23,10 @@ from gridclear.service.store.auctions import CLOSED
 from gridclear.service.store.backup import back_up
 from gridclear.solvers import CancelledError
 from gridclear.v1.solve_pb2 import STAGE_SEARCH, SolveOptions
-from tests.service.harness import Service, eventually, mw_of, offer, refused, small_case
+from tests.service.harness import Service, eventually, mw_of, offer, refused, small_case, soon
 from tests.support import run_cli
 
 ENDLESS = SolveOptions(time_limit_seconds=3600, gap_tolerance=0)
-
-
-def soon():
-    return datetime.now(UTC) + timedelta(hours=1)
 
 
 def test_kills_at_random_moments_lose_nothing(tmp_path, database_url):

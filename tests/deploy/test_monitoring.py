@@ -1,0 +1,113 @@
+"""The files of deploy/prometheus and deploy/grafana, on a real Prometheus."""
+
+import json
+import re
+import shutil
+import subprocess
+from contextlib import closing, suppress
+from http.client import HTTPConnection
+from urllib.parse import urlencode
+
+import pytest
+import yaml
+
+from benchmarks.serving import ServeProcess, free_address
+from gridclear.market import InfeasibleError, read_case
+from gridclear.service import Client
+from tests.service.harness import eventually, offer, refused, small_case, soon
+from tests.support import ROOT, run_tool
+
+FOLDER, GRAFANA = ROOT / "deploy/prometheus", ROOT / "deploy/grafana/provisioning"
+[RULES] = (
+    group["rules"] for group in yaml.safe_load((FOLDER / "alerts.yml").read_text())["groups"]
+)
+DASHBOARD = json.loads((GRAFANA / "dashboards/gridclear.json").read_text())
+QUERIES = [target["expr"] for panel in DASHBOARD["panels"] for target in panel.get("targets", [])]
+
+
+class Prometheus:
+    """It runs the shipped files, with only the target and the intervals changed."""
+
+    def __init__(self, folder, target):
+        settings = yaml.safe_load((FOLDER / "prometheus.yml").read_text())
+        settings["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
+        settings["scrape_configs"][0]["static_configs"] = [{"targets": [target]}]
+        (folder / "prometheus.yml").write_text(yaml.safe_dump(settings))
+        shutil.copy(FOLDER / "alerts.yml", folder)
+        self._address = free_address()
+        flags = "--config.file=prometheus.yml", "--storage.tsdb.path=data"
+        command = ["prometheus", *flags, f"--web.listen-address={self._address}"]
+        self._process = subprocess.Popen(command, cwd=folder)
+
+    def values(self, query):
+        """The query's values that are numbers, each with its labels."""
+        query = query.replace("$market", ".*").replace("$__rate_interval", "5m")
+        with suppress(ConnectionError), closing(HTTPConnection(self._address, timeout=30)) as http:
+            http.request("GET", "/api/v1/query?" + urlencode({"query": query}))
+            if (response := http.getresponse()).status != 503:
+                answer = json.load(response)
+                assert answer["status"] == "success", (query, answer)
+                found = answer["data"]["result"]
+                return [
+                    (s["metric"], float(s["value"][1])) for s in found if s["value"][1] != "NaN"
+                ]
+        return []  # it is still starting
+
+    def firing(self):
+        return {labels["alertname"] for labels, _ in self.values('ALERTS{alertstate="firing"}')}
+
+    def close(self):
+        self._process.kill()
+        self._process.wait()
+
+
+def test_each_alert_has_a_unit_test_and_its_runbook_line_in_the_manual():
+    tests = (FOLDER / "alerts.test.yml").read_text()
+    manual = (ROOT / "docs/deployment.md").read_text()
+    for rule in RULES:
+        assert f'alertname="{rule["alert"]}"' in tests
+        [row] = re.findall(rf"^\| `{rule['alert']}` .*", manual, re.MULTILINE)
+        assert f"| {rule['labels']['severity']} |" in row
+        assert rule["annotations"]["runbook"] in row
+
+
+@pytest.mark.deployment
+def test_promtool_accepts_the_configuration_and_passes_the_unit_tests():
+    run_tool("promtool", "check", "config", "prometheus.yml", cwd=FOLDER)
+    run_tool("promtool", "test", "rules", "alerts.test.yml", cwd=FOLDER)
+
+
+@pytest.mark.deployment
+def test_every_panel_has_data_and_a_failed_run_fires_its_alert(tmp_path):
+    with (
+        ServeProcess(tmp_path, "--market", str(ROOT / "examples/market.json")) as server,
+        closing(Prometheus(tmp_path, server.metrics_address)) as prometheus,
+        Client(server.address) as client,
+    ):
+        server.wait_until_ready()
+        eventually(lambda: prometheus.values("up == 1"), 60)
+        client.open_auction("a", small_case(), soon())
+        client.submit("a", offers=[offer("coal", 25)])
+        client.open_auction("b", read_case("ed3-valve"), soon())
+        for name in (next(client.list_auctions(market_id="day-ahead")).id, "b", "a"):
+            client.close_auction(name)
+            client.wait_result(name, timeout=60)
+        with refused("GATE_CLOSED"):
+            client.submit("a", offers=[offer("coal", 1)])
+        eventually(lambda: prometheus.values("gridclear_orders_refused_total > 0"))
+        assert [query for query in QUERIES if not prometheus.values(query)] == []
+        # 150 MWh of coal at 25, and 50 of gas at 50.
+        [(_, welfare)] = prometheus.values('gridclear_welfare{market=""}')
+        assert welfare == pytest.approx(-6250)
+        names = {name for rule in RULES for name in re.findall(r"gridclear_\w+", rule["expr"])}
+        absent = {name for name in names if not prometheus.values(name)}
+        assert absent == {"gridclear_cluster_workers"}
+        assert prometheus.firing() == set()
+
+        client.open_auction("short", small_case([999]), soon())
+        client.close_auction("short")
+        with pytest.raises(InfeasibleError):
+            client.wait_result("short", timeout=60)
+        assert eventually(prometheus.firing) == {"GridclearAuctionFailed"}
+        client.retry_auction("short", shortage_price=3000)
+        eventually(lambda: prometheus.firing() == {"GridclearUnservedEnergy"})
