@@ -73,7 +73,9 @@ class ClusterPool(Executor):
 
     def _share(self, value: object) -> Shared:
         # An entry keeps its value alive, so no other object can have its id.
-        shared = self._shared[id(value)] = self._shared.pop(id(value), None) or Shared(value)
+        key = id(value)
+        shared = self._shared.pop(key) if key in self._shared else Shared(value)
+        self._shared[key] = shared
         if len(self._shared) > _MOST_SHARED:
             del self._shared[next(iter(self._shared))]
         return shared

@@ -88,7 +88,9 @@ def test_a_command_uses_both_workers_and_gives_the_local_result(command, cluster
 
 
 def test_an_infeasible_case_is_reported_from_a_worker(cluster):
-    done = run_cli("compare", "examples/ed6-short.csv", "--cluster", cluster.address, cwd=ROOT)
+    done = run_cli(
+        "compare", ROOT / "tests/puzzles/ramp-too-slow.json", "--cluster", cluster.address
+    )
     assert done.returncode == 3
     assert "proven infeasible" in done.stderr
 

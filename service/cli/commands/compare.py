@@ -9,6 +9,7 @@ from rich.console import Console
 
 from gridclear.service import comparisons
 from gridclear.service.cli import solving
+from gridclear.service.cli.cluster import ClusterFlag, executor_at
 from gridclear.service.cli.present import JsonFlag, ReportFlag, say_written, spare_input
 from gridclear.service.cli.reading import Reader, reads_files
 from gridclear.service.cli.tables import print_table, say
@@ -41,6 +42,7 @@ def compare(
         Path | None, typer.Option(metavar="FILE", help="Also write .json or .csv.")
     ] = None,
     report: ReportFlag = None,
+    cluster: ClusterFlag = None,
     *,
     reader: Reader,
 ) -> None:
@@ -60,11 +62,15 @@ def compare(
     cases = {source: reader.case(source) for source in sources}
     for source in sources:
         spare_input(source, out)
-    with Console(stderr=True).status("Bounding the cases; a first use also compiles") as status:
+    with (
+        executor_at(cluster) as executor,
+        Console(stderr=True).status("Bounding the cases; a first use also compiles") as status,
+    ):
         result = library.compare(
             cases,
             entrants,
             runs=runs,
+            executor=executor,
             progress=lambda done, total: status.update(f"{done:,} of {total:,} runs"),
         )
     # Files come first, as a closed pipe ends the printing; and a failed write still prints.
