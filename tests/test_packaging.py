@@ -1,18 +1,11 @@
 """What a user installs is whole, and works outside the checkout."""
 
-import subprocess
 import sys
 import tomllib
 
 import pytest
 
-from tests.support import ROOT
-
-
-def run(*command, cwd):
-    done = subprocess.run(list(map(str, command)), cwd=cwd, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
+from tests.support import ROOT, run_tool
 
 
 def test_every_package_is_listed_for_the_wheel():
@@ -28,12 +21,12 @@ def test_every_package_is_listed_for_the_wheel():
 @pytest.mark.deployment
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_installed_copy_runs_the_demo(source, tmp_path):
-    run(sys.executable, "-m", "venv", "env", cwd=tmp_path)
+    run_tool(sys.executable, "-m", "venv", "env", cwd=tmp_path)
     pip, target = tmp_path / "env/bin/pip", f"git+file://{ROOT}"
     if source == "wheel":
-        run("git", "clone", "--quiet", ROOT, "clone", cwd=tmp_path)
-        run(pip, "wheel", "--no-deps", "./clone", cwd=tmp_path)
+        run_tool("git", "clone", "--quiet", ROOT, "clone", cwd=tmp_path)
+        run_tool(pip, "wheel", "--no-deps", "./clone", cwd=tmp_path)
         [target] = tmp_path.glob("gridclear-*.whl")
-    run(pip, "install", "-c", ROOT / "constraints.txt", target, cwd=tmp_path)
-    assert "gridclear_" in run(tmp_path / "env/bin/gridclear", "demo", cwd=tmp_path)
+    run_tool(pip, "install", "-c", ROOT / "constraints.txt", target, cwd=tmp_path)
+    assert "gridclear_" in run_tool(tmp_path / "env/bin/gridclear", "demo", cwd=tmp_path)
     assert (tmp_path / "gridclear-demo.html").stat().st_size > 100_000
