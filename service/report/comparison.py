@@ -5,14 +5,12 @@ from itertools import cycle
 from pathlib import Path
 
 import numpy as np
-from jinja2 import Environment, FileSystemLoader
 from plotly.colors import qualitative
-from plotly.offline import get_plotlyjs
 
 from gridclear.market.case import Floats
-from gridclear.market.formats import files
 from gridclear.service import comparisons
 from gridclear.service.report.charts import Chart
+from gridclear.service.report.document import Page, Section
 from gridclear.solvers.comparison import Comparison, Summary
 
 _POINTS = 120
@@ -74,26 +72,20 @@ def convergence_chart(rows: list[Summary], measure: str) -> Chart:
 
 def write_comparison(comparison: Comparison, path: Path, *, by_seconds: bool) -> None:
     sections = [
-        {
-            "key": f"case-{k}",
-            "title": name,
-            "text": f"{comparisons.caption(rows).capitalize()}. "
+        Section(
+            f"case-{k}",
+            name,
+            f"{comparisons.caption(rows).capitalize()}. "
             "A line is a solver's median run, and its band spans the best to the worst.",
-            "chart": convergence_chart(rows, "seconds" if by_seconds else "evaluations"),
-            "table": comparisons.case_table(rows),
-            "wide": True,
-        }
+            convergence_chart(rows, "seconds" if by_seconds else "evaluations"),
+            wide=True,
+            table=comparisons.case_table(rows),
+        )
         for k, (name, rows) in enumerate(comparisons.by_case(comparison).items(), 1)
     ]
-    templates = Environment(loader=FileSystemLoader(Path(__file__).parent), autoescape=True)
-    text = templates.get_template("report.html").render(
+    Page(sections).write(
+        path,
         title="Comparison of solvers",
         size=comparisons.verdict(comparison),
         description=comparisons.RANK_NOTE,
-        sections=sections,
-        charts={section["key"]: section["chart"] for section in sections},
-        periods=[],
-        accounts=[],
-        plotly=get_plotlyjs(),
     )
-    files.write_bytes(path, text.encode())

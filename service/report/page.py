@@ -1,17 +1,12 @@
-"""Decides what the report says, and writes it with its scripts and styles inside."""
+"""Decides what the report of a result or a frontier says."""
 
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
-from plotly.offline import get_plotlyjs
 
 from gridclear.market import Case, InvalidInputError, valuation
 from gridclear.market.audit import TOLERANCE_MW, schedule_mw
 from gridclear.market.case import Floats
-from gridclear.market.formats import files
 from gridclear.market.formats.results import (
     MONEY,
     account_totals,
@@ -21,21 +16,12 @@ from gridclear.market.formats.results import (
 )
 from gridclear.service.outline import counted, figure, price_decimals, size_in_words
 from gridclear.service.report import charts
+from gridclear.service.report.document import Page, Section
 from gridclear.service.report.merit import merit_orders
 from gridclear.v1.result_pb2 import Frontier, Result
 
 _MANY_UNITS = 25
 _NEEDS_BOOK = "This needs the whole order book, which is not part of this result."
-
-
-@dataclass
-class _Section:
-    key: str
-    title: str
-    text: str
-    chart: charts.Chart | None = None
-    wide: bool = False
-    table: list[list[str]] = field(default_factory=list)
 
 
 def _whole_schedule(result: Result, case: Case | None) -> Floats | None:
@@ -69,8 +55,8 @@ def _headline(result: Result) -> list[tuple[str, str, str]]:
     return cards
 
 
-def _ramps(case: Case | None, mw: Floats | None) -> _Section:
-    section = _Section("ramps", "Binding ramps", _NEEDS_BOOK)
+def _ramps(case: Case | None, mw: Floats | None) -> Section:
+    section = Section("ramps", "Binding ramps", _NEEDS_BOOK)
     if case and mw is not None:
         up, down = (slack <= TOLERANCE_MW for slack in valuation.ramp_slack_mw(case, mw))
         section.text = "No ramp limit binds."
@@ -83,8 +69,8 @@ def _ramps(case: Case | None, mw: Floats | None) -> _Section:
     return section
 
 
-def _emissions(result: Result, case: Case | None, mw: Floats | None) -> _Section:
-    section = _Section("emissions", "Emissions", _NEEDS_BOOK)
+def _emissions(result: Result, case: Case | None, mw: Floats | None) -> Section:
+    section = Section("emissions", "Emissions", _NEEDS_BOOK)
     if case and mw is not None:
         emitted = case.period_hours * valuation.hourly_emission(case, mw)
         section.text = "Nothing is emitted."
@@ -100,9 +86,9 @@ def _emissions(result: Result, case: Case | None, mw: Floats | None) -> _Section
     return section
 
 
-def _settlement(result: Result) -> _Section:
+def _settlement(result: Result) -> Section:
     if not (parties := settlement_summary(result)):
-        return _Section("settlement", "Settlement", "This result has no settlement.", wide=True)
+        return Section("settlement", "Settlement", "This result has no settlement.", wide=True)
     rows = [
         [party, *(figure(money[name]) if name in money else "" for name in MONEY)]
         for party, money in parties.items()
@@ -112,22 +98,22 @@ def _settlement(result: Result) -> _Section:
         text += f" The chart shows the {charts.MOST_ROWS} largest payments."
     header = ["party", *(name.replace("_", " ") for name in MONEY)]
     chart = charts.settlement(result)
-    return _Section("settlement", "Settlement", text, chart, wide=True, table=[header, *rows])
+    return Section("settlement", "Settlement", text, chart, wide=True, table=[header, *rows])
 
 
-def _convergence(result: Result) -> _Section:
+def _convergence(result: Result) -> Section:
     if not result.stage:
-        return _Section(
+        return Section(
             "convergence", "Convergence", "This result has no record of its run.", wide=True
         )
     text = (
         f"Solver {result.solver}, seed {result.seed}, {result.solve_seconds:.2f} s. "
         f"Stage: {stage_name(result.stage)}. Stop reason: {stop_name(result.stop_reason)}."
     )
-    return _Section("convergence", "Convergence", text, charts.convergence(result), wide=True)
+    return Section("convergence", "Convergence", text, charts.convergence(result), wide=True)
 
 
-def _dispatch(result: Result, case: Case | None, mw: Floats | None) -> _Section:
+def _dispatch(result: Result, case: Case | None, mw: Floats | None) -> Section:
     units = result.generators or result.customers
     power = np.array([list(unit.mw) for unit in units]).reshape(len(units), len(result.prices))
     layers, demand_mw = charts.by_unit([unit.id for unit in units], power), None
@@ -140,13 +126,13 @@ def _dispatch(result: Result, case: Case | None, mw: Floats | None) -> _Section:
             text = "Output of the generators, in bands of their mean cost per MWh"
         text += ", against fixed load plus customers"
     chart = charts.dispatch(result, layers, demand_mw)
-    return _Section("dispatch", "Dispatch", f"{text}.", chart, wide=True)
+    return Section("dispatch", "Dispatch", f"{text}.", chart, wide=True)
 
 
-def _result_page(result: Result, case: Case | None) -> dict[str, Any]:
+def _result_page(result: Result, case: Case | None) -> Page:
     mw = _whole_schedule(result, case)
-    prices = _Section("prices", "Prices", "One price a period, per MWh.", charts.prices(result))
-    curves, periods = _Section("curves", "Supply and demand", _NEEDS_BOOK), []
+    prices = Section("prices", "Prices", "One price a period, per MWh.", charts.prices(result))
+    curves, periods = Section("curves", "Supply and demand", _NEEDS_BOOK), []
     if case and mw is not None:
         sold_mw = mw[: case.units.generators].sum(axis=0).tolist()
         books = merit_orders(case, np.array(result.prices))
@@ -163,23 +149,18 @@ def _result_page(result: Result, case: Case | None) -> dict[str, Any]:
     prices.wide = curves.wide = not periods
     ramps.wide = emissions.wide = bool(ramps.chart) != bool(emissions.chart)
     dispatch, money, run = _dispatch(result, case, mw), _settlement(result), _convergence(result)
-    return {
-        "cards": _headline(result),
-        "notes": list(result.notes),
-        "sections": [dispatch, prices, curves, ramps, emissions, money, run],
-        "periods": periods,
-        "accounts": account_totals(result),
-    }
+    sections = [dispatch, prices, curves, ramps, emissions, money, run]
+    return Page(sections, _headline(result), result.notes, periods, account_totals(result))
 
 
-def _frontier_page(traced: Frontier) -> dict[str, Any]:
+def _frontier_page(traced: Frontier) -> Page:
     rows = [
         [str(k), figure(point.welfare), figure(point.cost), figure(point.emission)]
         for k, point in enumerate(traced.points, 1)
     ]
     text = "Each point is a feasible schedule. No other has both more welfare and less emission."
     table = [["point", "welfare", "cost", "emission"], *rows]
-    section = _Section("frontier", "Frontier", text, charts.frontier(traced), True, table)
+    section = Section("frontier", "Frontier", text, charts.frontier(traced), True, table)
     cards = [
         card
         for best, cleanest in zip(traced.points[:1], traced.points[-1:], strict=True)
@@ -188,21 +169,15 @@ def _frontier_page(traced: Frontier) -> dict[str, Any]:
             ("Least emission", figure(cleanest.emission), f"welfare {figure(cleanest.welfare)}"),
         )
     ]
-    return {"cards": cards, "notes": [], "sections": [section], "periods": [], "accounts": []}
+    return Page([section], cards)
 
 
 def write_report(result: Result | Frontier, path: str | Path, case: Case | None = None) -> None:
     """Write one HTML page that works offline. Without the case it omits what needs the orders."""
     page = _frontier_page(result) if isinstance(result, Frontier) else _result_page(result, case)
-    templates = Environment(
-        loader=FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=StrictUndefined
-    )
-    text = templates.get_template("report.html").render(
+    page.write(
+        Path(path),
         title=case.name if case and case.name else "Market result",
         size=size_in_words(case) if case else "",
         description=case.description if case else "",
-        charts={section.key: section.chart for section in page["sections"] if section.chart},
-        plotly=get_plotlyjs(),
-        **page,
     )
-    files.write_bytes(Path(path), text.encode())
