@@ -12,6 +12,7 @@ from gridclear.market.errors import InvalidInputError
 from gridclear.v1 import result_pb2 as pb
 
 _NEAR_MW = 1e-5
+_NEAR_PRICE = 1e-6
 
 
 def explain(case: Case, result: pb.Result, unit_id: str, period: int) -> pb.Explanation:
@@ -65,34 +66,53 @@ class _Position:
         charged = self.case.emission_price and self._emission_slope()
         return "marginal cost with the emission charge" if charged else "marginal cost"
 
+    @property
+    def at_price(self) -> str:
+        """The price that the unit faces, and where that comes from if it is not the market's."""
+        published = self.result.prices[self.t]
+        if math.isclose(self.price, published, rel_tol=1e-6):
+            return f"{self.price:.6g}"
+        factor = self.price / published
+        return f"{self.price:.6g} (the market's {published:.6g} times its loss factor {factor:.6g})"
+
     def reasons(self) -> list[pb.Reason]:
-        limits, corners, ramps = list(self._limits()), list(self._corners()), list(self._ramps())
-        shadows = list(self._shadow_prices())
-        slope = self._slope(0.0)
-        full_cost = slope + sum(cost for cost, _ in shadows)
-        if limits or corners:
+        if fixed := self._fixed():
+            return [fixed]
+        priced = list(self._shadow_prices())
+        shadow_cost, shadows = sum(cost for cost, _ in priced), [reason for _, reason in priced]
+        corners, ramps = [*self._limits(shadow_cost), *self._corners()], list(self._ramps())
+        if corners:
             # A ramp comes first when the unit would leave its corner at this price.
-            held = self._would_move(sum(cost for cost, _ in shadows)) and not limits
-            main = ramps + corners if held else limits + corners + ramps
-        elif math.isclose(full_cost, self.price, rel_tol=1e-4, abs_tol=1e-6):
-            text = (
-                f"It is marginal: its {self.margin} is {slope:.6g} at a price of {self.price:.6g}."
-            )
-            main = [pb.Reason(kind=pb.REASON_KIND_MARGINAL, message=text), *ramps]
-        else:
-            text = (
-                f"It takes up the balance that units on their corners leave, at a {self.margin} "
-                f"of {slope:.6g} against a price of {self.price:.6g}."
-            )
-            main = ramps or [pb.Reason(kind=pb.REASON_KIND_BALANCING, message=text)]
-        if not (limits or corners or ramps) and main[0].kind == pb.REASON_KIND_MARGINAL:
-            return [reason for _, reason in shadows] + main
-        return main + [reason for _, reason in shadows]
+            held = self._would_move(shadow_cost)
+            return (ramps + corners if held else corners + ramps) + shadows
+        slope = self._slope(0.0)
+        if math.isclose(slope + shadow_cost, self.price, rel_tol=1e-4, abs_tol=1e-6):
+            text = f"It is marginal: {self._margin_is(slope, shadow_cost)}"
+            text += f" at a price of {self.at_price}."
+            marginal = pb.Reason(kind=pb.REASON_KIND_MARGINAL, message=text)
+            return [marginal, *ramps, *shadows] if ramps else [*shadows, marginal]
+        text = (
+            "It takes up the balance that units on their corners leave: "
+            f"{self._margin_is(slope, shadow_cost)} against a price of {self.at_price}."
+        )
+        return (ramps or [pb.Reason(kind=pb.REASON_KIND_BALANCING, message=text)]) + shadows
+
+    def _margin_is(self, slope: float, shadow_cost: float) -> str:
+        added = f", or {slope + shadow_cost:.6g} with its opportunity cost," if shadow_cost else ""
+        return f"its {self.margin} is {slope:.6g}{added}"
+
+    def _gain(self, side: int, shadow_cost: float) -> float:
+        """What the unit gains for each MW that it moves up (1) or down (-1)."""
+        slope = self._slope(side * 2 * _NEAR_MW) + shadow_cost
+        return side * (self.price - slope) * (1 if self.selling else -1)
 
     def _would_move(self, shadow_cost: float) -> bool:
-        sign = 1.0 if self.selling else -1.0
-        below, above = (self._slope(side * _NEAR_MW * 2) + shadow_cost for side in (-1, 1))
-        return not sign * below - 1e-6 <= sign * self.price <= sign * above + 1e-6
+        book, k = self.case.book, self.order
+        room_mw = {1: book.max_mw[k] - self.mw, -1: self.mw - book.min_mw[k]}
+        return any(
+            mw > _NEAR_MW and self._gain(side, shadow_cost) > _NEAR_PRICE
+            for side, mw in room_mw.items()
+        )
 
     def _rows(self) -> tuple[Floats, Floats]:
         book, k = self.case.book, self.order
@@ -117,24 +137,28 @@ class _Position:
             slope += linear + 2 * quadratic * p + ripple
         return slope
 
-    def _limits(self) -> Iterator[pb.Reason]:
+    def _fixed(self) -> pb.Reason | None:
+        if self.case.book.max_mw[self.order] > self.case.book.min_mw[self.order]:
+            return None
+        text = f"Its order fixes it at {self.mw:g} MW, whatever the price."
+        pushed_down = self.mw > 0 and self._gain(-1, 0.0) > _NEAR_PRICE
+        kind = pb.REASON_KIND_AT_MINIMUM if pushed_down else pb.REASON_KIND_AT_MAXIMUM
+        return pb.Reason(kind=kind, message=text)
+
+    def _limits(self, shadow_cost: float) -> Iterator[pb.Reason]:
         min_mw, max_mw = self.case.book.min_mw[self.order], self.case.book.max_mw[self.order]
-        price = f"the price is {self.price:.6g}"
         if self.mw >= max_mw - _NEAR_MW:
-            text = (
-                f"It is at its maximum of {max_mw:g} MW: its {self.margin} is "
-                f"{self._slope(-2 * _NEAR_MW):.6g} and {price}."
-            )
-            yield pb.Reason(kind=pb.REASON_KIND_AT_MAXIMUM, message=text)
-        elif self.mw <= min_mw + _NEAR_MW:
-            slope = f"its {self.margin} is {self._slope(2 * _NEAR_MW):.6g} and {price}"
-            wants_more = (self.price - self._slope(2 * _NEAR_MW)) * (1 if self.selling else -1) > 0
-            if min_mw > 0 or wants_more:
-                text = f"It is at its minimum of {min_mw:g} MW: {slope}."
-                yield pb.Reason(kind=pb.REASON_KIND_AT_MINIMUM, message=text)
-            else:
-                text = f"It is priced out: {slope}."
-                yield pb.Reason(kind=pb.REASON_KIND_PRICED_OUT, message=text)
+            kind, where, side = pb.REASON_KIND_AT_MAXIMUM, f"at its maximum of {max_mw:g} MW", -1
+        elif self.mw > min_mw + _NEAR_MW:
+            return
+        elif min_mw > 0 or (gain := self._gain(1, shadow_cost)) > _NEAR_PRICE:
+            kind, where, side = pb.REASON_KIND_AT_MINIMUM, f"at its minimum of {min_mw:g} MW", 1
+        else:
+            kind, side = pb.REASON_KIND_PRICED_OUT, 1
+            where = "priced out" if gain < -_NEAR_PRICE else "at 0 MW, with nothing to gain"
+        margin = self._margin_is(self._slope(side * 2 * _NEAR_MW), shadow_cost)
+        text = f"It is {where}: {margin} and the price is {self.at_price}."
+        yield pb.Reason(kind=kind, message=text)
 
     def _corners(self) -> Iterator[pb.Reason]:
         book, (blocks, curves) = self.case.book, self._rows()
@@ -146,7 +170,7 @@ class _Position:
             return
         below, above = self._slope(-2 * _NEAR_MW), self._slope(2 * _NEAR_MW)
         step = f"its {self.margin} steps from {below:.6g} to {above:.6g}"
-        step += f" at a price of {self.price:.6g}"
+        step += f" at a price of {self.at_price}"
         for name, rows in (("blocks", blocks), ("fuels", curves)):
             if (abs(rows[1:, 0] - self.mw) <= _NEAR_MW).any() and (
                 name == "fuels" or below != above

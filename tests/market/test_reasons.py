@@ -72,3 +72,41 @@ def test_the_unit_between_corners_balances():
 def test_an_unknown_unit_or_period_is_named(unit_id, period, words):
     with pytest.raises(InvalidInputError, match=words):
         main_reason(market([10], [GAS]), unit_id, period)
+
+
+def test_a_ramp_comes_before_a_limit_that_the_unit_would_leave():
+    # B runs flat out in hour 1, at a price of 10, because hour 2 needs all of it.
+    up = market([150, 200], [unit("A", (100, 10)), unit("B", (100, 40), ramp=0)])
+    assert main_reason(up, "B", 1)[0] == "RAMP"
+    assert main_reason(up, "A", 2)[0] == "AT_MAXIMUM"
+    off = market([50], [unit("X", (99, 20), ramp=0, initial_mw=0), GAS])
+    assert main_reason(off, "X", 1)[0] == "RAMP"
+
+
+@pytest.mark.parametrize(("price", "kind"), [(70, "AT_MINIMUM"), (20, "AT_MAXIMUM")])
+def test_a_unit_without_a_range_is_fixed(price, kind):
+    found, reason = main_reason(market([99], [unit("X", (40, price), min_mw=40), GAS]), "X", 1)
+    assert (found, reason.message) == (kind, "Its order fixes it at 40 MW, whatever the price.")
+
+
+def test_the_cap_is_counted_against_the_price():
+    dirty = [
+        unit("X", (99, 20), emission={"linear": 1}),
+        unit("Y", (99, 20), emission={"linear": 2}),
+    ]
+    case = market([99], [*dirty, GAS], emission_cap=50)
+    assert "is 20, or 50 with its opp" in explain(case, clear(case), "X", 1).reasons[1].message
+    kind, reason = main_reason(case, "Y", 1)
+    assert kind == "PRICED_OUT"
+    assert "is 20, or 80 with its opportunity cost, and the price is 50" in reason.message
+
+
+def test_a_loss_factor_is_named():
+    losses = {"rows": [{"generator": "X", "b": [0.01]}]}
+    _, reason = main_reason(market([99], [unit("X", (99, 20)), GAS], losses=losses), "X", 1)
+    assert "price of 20 (the market's 50 times its loss factor 0.4)" in reason.message
+
+
+def test_a_bid_at_the_price_is_not_called_priced_out():
+    _, reason = main_reason(market([0], [GAS], [unit("C", (40, 35))]), "C", 1)
+    assert "nothing to gain: its marginal value is 35 and the price is 35" in reason.message
