@@ -14,12 +14,12 @@ from gridclear.market.cases import bundled_cases
 from gridclear.market.errors import InvalidInputError
 from gridclear.market.formats import files, sheets
 from gridclear.market.formats.draft import Draft, ReadOptions, suggestion
+from gridclear.market.formats.headings import key
 from gridclear.market.formats.layout import case_tables
 from gridclear.market.formats.matpower import is_matpower, matpower_draft
 from gridclear.market.formats.messages import M, json_draft, json_text, load_json, parse_message
 from gridclear.market.formats.omie import is_omie, omie_draft
 from gridclear.market.formats.sheets import Sheet
-from gridclear.market.formats.table import key
 from gridclear.market.formats.tabular import frames_draft, is_frame, tables_draft
 from gridclear.v1 import case_pb2 as pb
 
@@ -85,6 +85,7 @@ def _find(source: str) -> Path:
     except OSError as error:
         raise InvalidInputError.at(source, f"cannot be read: {error.strerror}") from None
     close = difflib.get_close_matches(source, [*bundled, *nearby], n=1, cutoff=0.75)
+    close += [name for name in bundled if name.startswith(f"{source}-")]
     hint = f"did you mean {close[0]!r}?" if close else "`gridclear cases` lists the bundled ones"
     raise InvalidInputError.at(source, f"there is no such file or bundled case; {hint}")
 
@@ -149,7 +150,10 @@ def _read_by_content(path: Path, options: ReadOptions) -> tuple[Draft, tuple[str
         if not text.strip():
             raise InvalidInputError.at(name, "is empty")
         if is_json(text, path):
-            return json_draft(load_json(text, name), name), ()
+            document = load_json(text, name)
+            if isinstance(document, dict) and {"welfare", "prices"} <= document.keys():
+                raise InvalidInputError.at(name, "is a result, not a case")
+            return json_draft(document, name), ()
         if is_matpower(text) or path.suffix.lower() == ".m":
             return matpower_draft(text, name, stem), ()
         found = {"orders": Sheet(name, text)}

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import Any
 
+from gridclear.market.formats.headings import Schema
 from gridclear.market.formats.sheets import Rows
-from gridclear.market.formats.table import Schema
 from gridclear.v1 import case_pb2 as pb
 
 SETTINGS = (

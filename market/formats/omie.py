@@ -4,9 +4,10 @@ import re
 
 from gridclear.market.errors import Fault, InvalidInputError
 from gridclear.market.formats.draft import Draft, ReadOptions, warn
+from gridclear.market.formats.headings import Schema
 from gridclear.market.formats.orders import OrderBook, Origins, Step
 from gridclear.market.formats.sheets import Sheet
-from gridclear.market.formats.table import Schema, Table, find_header
+from gridclear.market.formats.table import Table, find_header
 from gridclear.v1 import case_pb2 as pb
 
 _SCHEMA = Schema(

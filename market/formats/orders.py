@@ -134,6 +134,14 @@ class OrderBook:
                 warn(self.table.sheet.place, f"{first!r} and {unit!r} are read as two units")
                 return
 
+    def _warn_of_comments(self) -> None:
+        """A row with # in front was perhaps meant to be left out."""
+        marked = [(unit, o) for (unit, _, _), o in self.orders.items() if unit.startswith("#")]
+        if 0 < len(marked) < len(self.orders):
+            unit, order = marked[0]
+            problem = f"{unit!r} is read as a unit; to leave an order out, delete its row"
+            warn(self.table.place(order.steps[0].row), problem)
+
     def fill(self, case: pb.Case, origins: Origins) -> None:
         """Add the orders to the case, and their units too on a side that lists none."""
         table, listed = self.table, {"sell": bool(case.generators), "buy": bool(case.customers)}
@@ -147,6 +155,7 @@ class OrderBook:
             )
         if not any(listed.values()):
             self._warn_of_twins()
+            self._warn_of_comments()
         added = set()
         for (unit, side, _), order in self.orders.items():
             book, kind = ("offers", "generator") if side == "sell" else ("bids", "customer")

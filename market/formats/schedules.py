@@ -9,9 +9,10 @@ from gridclear.market.errors import Fault, InvalidInputError
 from gridclear.market.formats import files, sheets
 from gridclear.market.formats.cases import is_json
 from gridclear.market.formats.draft import ReadOptions
+from gridclear.market.formats.headings import Schema
 from gridclear.market.formats.layout import ORDER_ALIASES
 from gridclear.market.formats.messages import in_file, load_json, parse_message
-from gridclear.market.formats.table import Schema, Table, find_header
+from gridclear.market.formats.table import Table, find_header
 from gridclear.v1.result_pb2 import Result
 
 TOTALS = ("welfare", "benefit", "cost", "emission")

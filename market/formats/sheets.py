@@ -121,6 +121,8 @@ def read_workbook(data: bytes, name: str, only: str | None = None) -> dict[str, 
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
                 raise InvalidInputError.at(name, TOO_BIG)
+            if not {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+                raise InvalidInputError.at(name, "is a zip archive, not a workbook; unpack it")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles and extensions, which do not matter here
             grids = _grids(data)

@@ -5,15 +5,15 @@ import datetime
 import io
 import math
 import re
-import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from decimal import Decimal
 from itertools import islice
 from typing import Any
 
 from gridclear.market.errors import Fault
 from gridclear.market.formats import numerals
-from gridclear.market.formats.draft import suggestion
+from gridclear.market.formats.draft import suggestion, warn
+from gridclear.market.formats.headings import WITH_UNIT, Schema, key
 from gridclear.market.formats.sheets import Rows, Sheet, Unusable, unescaped
 from gridclear.market.limits import MAX_PERIODS
 
@@ -21,44 +21,10 @@ _HEADER_WITHIN = 100
 REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")
 _NEEDS_QUOTES = "; a number with a comma in it needs quotes"
 _RANGE = re.compile(r"(\d{1,9}) *(?:\.\.|-|\u2013|to) *(\d{1,9})")
-_UNIT = re.compile(r"(.+?)\s*[(\[](.*)[)\]]\s*")
-
-
-def key(heading: Any) -> str:
-    """A name without its case, accents, spaces and punctuation."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", str(heading)).lower())
 
 
 def blank(value: Any) -> bool:
     return value is None or (isinstance(value, str) and not value.strip())
-
-
-@dataclass(frozen=True)
-class Schema:
-    """The columns that a table may have."""
-
-    texts: tuple[str, ...]
-    numbers: tuple[str, ...]
-    required: tuple[str, ...]
-    aliases: Mapping[str, str] = field(default_factory=dict)
-    numbered: str = ""  # the stem of columns such as b1, b2, b3
-    open: bool = False  # whether unknown columns are passed over
-
-    def column(self, heading: Any) -> str | None:
-        if not isinstance(heading, str):
-            return None
-        word = key(heading)
-        for known in (*self.texts, *self.numbers, *self.aliases):
-            if known.replace("_", "") == word:
-                return self.aliases.get(known, known)
-        if self.numbered and re.fullmatch(rf"{self.numbered}[1-9]\d{{0,5}}", word):
-            return word
-        # A unit in brackets is welcome where it is the one that the column has anyway.
-        if (match := _UNIT.fullmatch(heading)) and (name := self.column(match[1])):
-            unit = r"\D*mwh" if name == "price" else "mw" if name.endswith("mw") else "(?!)"
-            if re.fullmatch(unit, key(match[2])) and not re.match(r"c(ent|t|eur|€)", match[2]):
-                return name
-        return None
 
 
 def _records(text: str, delimiter: str) -> Iterator[list[str]]:
@@ -85,6 +51,14 @@ def find_header(sheet: Sheet, schema: Schema) -> tuple[int, int, str]:
     return best
 
 
+def _in_one_cell(sheet: Sheet, schema: Schema) -> bool:
+    """Whether a spreadsheet opened a CSV file with the wrong delimiter, and saved it so."""
+    text = sheet.content
+    rows = _records(text[:100_000], ",") if isinstance(text, str) else text
+    cells = [str(row[0])[:1000] for row in islice(rows, _HEADER_WITHIN) if row]
+    return find_header(Sheet(sheet.place, "\n".join(cells)), schema)[0] > 1
+
+
 class Table:
     """Its readers record a fault and give None for a cell that they cannot read."""
 
@@ -98,7 +72,10 @@ class Table:
         found, top, delimiter = find_header(sheet, schema)
         if not found:
             wanted = ", ".join(schema.required)
-            faults.append(Fault(sheet.place, f"has no header row with the columns {wanted}"))
+            problem = f"has no header row with the columns {wanted}"
+            if _in_one_cell(sheet, schema):
+                problem += "; each row is in one cell, so split it with Text to Columns"
+            faults.append(Fault(sheet.place, problem))
             return
         self._cells = self._split(delimiter)
         if len(self._cells) <= top:
@@ -112,6 +89,9 @@ class Table:
             self._check_shifts()
         rows = (self._cells[r] for r in self.rows)
         texts = {row[c] for row in rows for c in numeric if c < len(row) and type(row[c]) is str}
+        if len(signs := set(re.findall("[€$£]", "".join(texts)))) > 1:
+            problem = f"mixes {' and '.join(sorted(signs))}; a market has one currency"
+            faults.append(Fault(sheet.place, problem))
         shown = numerals.marks_shown(texts)
         self._shown = next(iter(shown)) if len(shown) == 1 else None
         # Between commas, 1.200 is what every program means by it, unless the file shows otherwise.
@@ -143,7 +123,9 @@ class Table:
                 self.columns[name] = c
             elif not schema.open and key(heading) not in REMARKS:
                 hint = suggestion(str(heading).strip(), (*schema.texts, *schema.numbers))
-                if (match := _UNIT.fullmatch(str(heading))) and (name := schema.column(match[1])):
+                if (match := WITH_UNIT.fullmatch(str(heading))) and (
+                    name := schema.column(match[1])
+                ):
                     hint = f"; power is in MW and prices per MWh; did you mean {name!r}?"
                 meant.update(re.findall(r"mean '(\w+)'", hint))
                 self.faults.append(Fault(where, f"{heading!r} is not a known column{hint}"))
@@ -171,6 +153,11 @@ class Table:
             for r, row in zip(self.rows, rows, strict=True):
                 if len(row) > usual and r not in self.spoilt and not blank(row[width - 1]):
                     self.fault(r, "", f"has more cells than the header{_NEEDS_QUOTES}")
+        if key(self._header[-1]) in REMARKS and any(len(row) < width for row in rows):
+            for r, row in zip(self.rows, rows, strict=True):
+                if len(row) == width and re.fullmatch(r"-?\d+,\d+", ",".join(row[-2:])):
+                    warn(self.place(r), f"{row[-1]!r} is read as a note{_NEEDS_QUOTES}")
+                    return
 
     def _take_rows(self, top: int, unnamed: list[int], delimiter: str) -> None:
         width = len(self._header)
@@ -224,6 +211,8 @@ class Table:
                 self.spoilt.add(r)
         elif isinstance(value, str | int | float) and not isinstance(value, bool):
             return value
+        elif isinstance(value, Decimal):  # as in a frame from a database
+            return float(value)
         elif isinstance(value, datetime.date | datetime.time | datetime.timedelta):
             self.fault(r, column, f"must be {kind}, but the spreadsheet made it a date or time")
         else:

@@ -6,10 +6,11 @@ from typing import Any
 
 from gridclear.market.errors import Fault, InvalidInputError
 from gridclear.market.formats.draft import Draft, no_such, suggestion, warn
+from gridclear.market.formats.headings import key
 from gridclear.market.formats.layout import SCHEMAS, SERIES, SETTINGS
 from gridclear.market.formats.orders import OrderBook, Origins
 from gridclear.market.formats.sheets import Sheet
-from gridclear.market.formats.table import REMARKS, Table, find_header, key
+from gridclear.market.formats.table import REMARKS, Table, find_header
 from gridclear.market.limits import MAX_PERIODS
 from gridclear.v1 import case_pb2 as pb
 

@@ -1,5 +1,7 @@
 import datetime
 import gzip
+import zipfile
+from decimal import Decimal
 
 import pandas as pd
 import pytest
@@ -206,3 +208,66 @@ def test_orders_can_be_read_without_their_case(save):
     path = save("o.json", '{"bids": [{"customer": "C", "blocks": [{"mw": 5, "price": 9}]}]}')
     assert read_orders(path).bids[0].blocks[0].price == 9
     assert [offer.generator for offer in read_orders(save("o.csv", CLEAN)).offers] == ["Río"] * 2
+
+
+@pytest.mark.parametrize("unit", ["EUR/MWh", "€ / MWh", "US$/MWh", "NOK per MWh", "per MWh", "£"])
+def test_a_price_may_state_its_currency(save, unit):
+    assert blocks(save("o.csv", CLEAN.replace("price", f"Price ({unit})"))) == BLOCKS
+
+
+@pytest.mark.parametrize(
+    "unit",
+    ["k€/MWh", "kEUR/MWh", "p/MWh", "GBp/MWh", "¢/MWh", "øre/MWh", "US cents/MWh", "¢", "%"],
+)
+def test_a_price_in_another_scale_is_refused(save, faults, unit):
+    (fault,) = faults(save("o.csv", CLEAN.replace("price", f"Price ({unit})")))
+    assert "prices per MWh" in fault
+
+
+def test_a_share_is_not_a_quantity(save, faults):
+    assert "'Quantity %' is not" in faults(save("o.csv", CLEAN.replace("mw", "Quantity %")))[0]
+
+
+def test_a_ramp_may_state_its_unit(save):
+    book = {"orders": ROWS, "generators": [["id", "Ramp up (MW/h)"], ["Río", 7]]}
+    assert read_case(save("o.xlsx", book)).to_message().generators[0].ramp_up_mw_per_hour == 7
+
+
+def test_two_currencies_are_refused(save, faults):
+    text = CLEAN.replace("31.75", "$31.75").replace("3000", "€3000")
+    assert faults(save("o.csv", text)) == ["o.csv: mixes $ and €; a market has one currency"]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (CLEAN + "#Old,sell,1,5,5\n", "row 5: '#Old' is read as a unit"),
+        (CLEAN.replace("price", "price,note").replace("31.75", "31,75"), "'75' is read as a note"),
+    ],
+)
+def test_a_row_that_may_mean_something_else_is_warned_of(save, text, words):
+    with pytest.warns(InputWarning, match=words):
+        read_case(save("o.csv", text))
+
+
+def test_rows_saved_in_one_cell_are_named_so(save, faults):
+    lines = CLEAN.splitlines()
+    for source in (
+        save("o.csv", "".join(f'"{line}"\n' for line in lines)),
+        save("o.xlsx", {"Day": [[line] for line in lines]}),
+    ):
+        assert "each row is in one cell" in faults(source)[0]
+
+
+def test_a_frame_may_hold_decimals():
+    frame = pd.DataFrame(ROWS[1:], columns=ROWS[0])
+    assert blocks(frame.assign(price=[Decimal(str(price)) for price in frame.price])) == BLOCKS
+
+
+def test_what_is_no_case_is_named_for_what_it_is(save, faults):
+    result = save("r.json", '{"welfare": 1, "prices": [2]}')
+    assert faults(result) == ["r.json: is a result, not a case"]
+    with zipfile.ZipFile("o.zip", "w") as archive:
+        archive.writestr("orders.csv", CLEAN)
+    assert faults("o.zip") == ["o.zip: is a zip archive, not a workbook; unpack it"]
+    assert "did you mean 'ed40-valve'" in faults("ed40")[0]
