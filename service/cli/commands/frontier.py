@@ -1,5 +1,6 @@
 """`gridclear frontier`."""
 
+import sys
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -32,6 +33,10 @@ def frontier(
 
     case = reader.case(source)
     spare_input(source, out)
+    if not case.units.emission.any():
+        print("warning: no generator has an `emission`, so there is one point", file=sys.stderr)
+    elif case.emission_price or case.emission_cap is not None:
+        print("warning: the frontier sets the case's emission price and cap aside", file=sys.stderr)
     with executor_at(cluster) as executor:
         traced = with_progress(
             lambda progress: solvers.frontier(

@@ -79,3 +79,18 @@ def test_the_frontier_is_printed_and_written(gridclear):
     assert pd.read_csv("f.csv").cost.tolist() == pytest.approx([2000, 3500, 5000])
     points = json.loads(gridclear("frontier", "c.json", "--points", 2, "--json").stdout)["points"]
     assert [point["emission"] for point in points] == pytest.approx([100, 0], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("emission", "words"), [({}, "so there is one point"), ({"linear": 1}, "price and cap aside")]
+)
+def test_the_frontier_says_what_it_lacks_or_sets_aside(gridclear, emission, words):
+    case = {
+        "periods": 1,
+        "emission_price": 5,
+        "generators": [{"id": "Coal", "emission": emission}],
+        "offers": [{"generator": "Coal", "blocks": [{"mw": 100, "price": 20}]}],
+    }
+    Path("c.json").write_text(json.dumps(case))
+    run = gridclear("frontier", "c.json")
+    assert run.returncode == 0 and words in run.stderr
