@@ -45,6 +45,20 @@ def _confine(changes: OrderChanges, first: int, horizon: int) -> Iterator[Fault]
                 yield Fault(f"{field}[{i}].periods", problem)
 
 
+def carried_over(published: pb.Case, attempt: pb.Case, first: int) -> pb.Case:
+    """The published case until period `first`, and a failed re-dispatch's from then on."""
+    case, horizon = pb.Case(), published.periods
+    case.CopyFrom(attempt)
+    del case.offers[:], case.bids[:], case.load_mw[:]
+    for source, periods in ((published, range(1, first)), (attempt, range(first, horizon + 1))):
+        to = {period: [period] for period in periods}
+        case.offers.extend(orders.moved(source.offers, horizon, to))
+        case.bids.extend(orders.moved(source.bids, horizon, to))
+        load_mw = source.load_mw or [0.0]
+        case.load_mw.extend(load_mw[(period - 1) % len(load_mw)] for period in periods)
+    return case
+
+
 def revised_case(
     case: pb.Case, request: RedispatchRequest, first: int, limits: PriceLimits
 ) -> pb.Case:

@@ -195,11 +195,11 @@ def require_redispatchable(auction: Auction) -> None:
 
 
 def queue_redispatch(change: Change, seen: Auction, first: int, case: case_pb2.Case) -> Auction:
-    """Queue `case`, which was revised from the version that `seen` names."""
+    """Queue `case`, which was revised from the auction as `seen` shows it."""
     auction = get(change.connection, seen.id)
     require_redispatchable(auction)
-    if auction.version != seen.version:
-        raise wrong_state(auction, "another re-dispatch was published meanwhile; try again")
+    if (auction.run, auction.state) != (seen.run, seen.state):
+        raise wrong_state(auction, "another re-dispatch ended meanwhile; try again")
     auction.redispatch_from_period = first
     set_terms(change.connection, auction.id, revised_case=case)
     move(change, auction, CLOSED, due=change.now)

@@ -103,3 +103,34 @@ def test_the_past_cannot_be_changed(service):
             service.client.redispatch("a", **request)
     assert service.client.redispatch("a", load_mw=[10, 20]).redispatch_from_period == 3
     assert mw_of(service.client.wait_result("a"))["coal"] == [50, 50, 10, 20]
+
+
+@pytest.mark.parametrize(
+    ("first", "coal_mw"), [(1, [50, 60, 70, 190]), (2, [50, 60, 70, 190]), (4, [50, 50, 50, 190])]
+)
+def test_a_failed_attempts_outage_and_forecast_hold_in_the_next(service, first, coal_mw):
+    client = service.client
+    service.open(case=small_case([50, 50, 50, 150]))
+    service.clear()
+    outage = [Withdrawal(unit="gas")]
+    client.redispatch("a", from_period=2, withdrawals=outage, load_mw=[60, 70, 190])
+    with pytest.raises(InfeasibleError):
+        client.wait_result("a")
+    client.redispatch("a", from_period=first, offers=[offer("coal", 60, mw=150, periods=[4])])
+    with pytest.raises(InfeasibleError, match="40 MW"):
+        client.wait_result("a")
+    client.redispatch("a", from_period=first, offers=[offer("coal", 60, mw=190, periods=[4])])
+    result = client.wait_result("a")
+    assert mw_of(result) == {"coal": coal_mw, "gas": [0] * 4, "mill": [0] * 4}
+    assert verify(client.export_case("a"), result).feasible
+
+
+def test_a_cancel_drops_a_failed_attempts_outage(service):
+    service.open()
+    service.clear()
+    service.client.redispatch("a", from_period=2, withdrawals=[Withdrawal(unit="gas")])
+    with pytest.raises(InfeasibleError):
+        service.client.wait_result("a")
+    service.client.cancel_auction("a")
+    service.client.redispatch("a", from_period=2, load_mw=[120])
+    assert mw_of(service.client.wait_result("a"))["gas"] == [0, 20]

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 from gridclear.market import InvalidInputError
 from gridclear.service.errors import ServiceError
 from gridclear.service.rules import orders
-from gridclear.service.rules.redispatch import revised_case
+from gridclear.service.rules.redispatch import carried_over, revised_case
 from gridclear.service.server.call import Call
 from gridclear.service.store import auctions, events, markets
 from gridclear.service.store.events import Change
@@ -132,8 +132,13 @@ def redispatch(request: pb.RedispatchRequest, call: Call) -> pb.RedispatchRespon
     seen = call.auction()
     auctions.require_redispatchable(seen)
     first = _first_period(seen, request.from_period, call.parts.ledger.clock())
-    published = published_task(call.parts.database, seen.id, seen.version)
-    case = revised_case(published.case, request, first, seen.price_limits)
+    case = published_task(call.parts.database, seen.id, seen.version).case
+    with call.parts.database.read() as connection:
+        attempt = auctions.get_terms(connection, seen.id).revised_case
+    if attempt is not None:
+        # A unit that has tripped must not be scheduled because the first try found no schedule.
+        case = carried_over(case, attempt, first)
+    case = revised_case(case, request, first, seen.price_limits)
 
     def apply(change: Change) -> Auction:
         if change.is_repeat():
