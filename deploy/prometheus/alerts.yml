@@ -31,7 +31,7 @@ groups:
         labels: {severity: page}
         annotations:
           summary: An auction has failed (market '{{ $labels.market }}').
-          runbook: Find it with `gridclear auction list`, read why with `gridclear result ID`, then retry or cancel it.
+          runbook: Find it with `gridclear auction list --state failed`, read why with `gridclear auction show ID`, then retry or cancel it.
 
       - alert: GridclearAuctionOverdue
         expr: max by (market) (gridclear_overdue_auctions) > 0

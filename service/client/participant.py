@@ -1,7 +1,8 @@
 """The calls that every role may make."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 
 import grpc
 
@@ -18,6 +19,7 @@ from gridclear.v1.auction_pb2 import (
 )
 from gridclear.v1.case_pb2 import Bid, Offer
 from gridclear.v1.result_pb2 import Explanation, Result
+from gridclear.v1.solve_pb2 import Progress
 
 _RECONNECT_SECONDS = 0.25
 
@@ -85,22 +87,37 @@ class ParticipantCalls(Connection):
         request = pb.GetResultRequest(auction_id=auction_id, version=version)
         return self._ask(self._stub.GetResult, request).result
 
-    def wait_result(self, auction_id: str, *, timeout: float | None = None) -> Result:
+    def wait_result(
+        self,
+        auction_id: str,
+        *,
+        timeout: float | None = None,
+        progress: Callable[[Progress], None] | None = None,
+    ) -> Result:
         """The result, once no run is pending. The wait outlasts a restart of the service."""
         began = time.monotonic()
+
+        def left() -> float | None:
+            return None if timeout is None else max(timeout - (time.monotonic() - began), 0.0)
+
         # A wrong address fails here at once, where the loop would take it for a restart.
         request = pb.GetAuctionRequest(auction_id=auction_id)
         self._call(self._stub.GetAuction, request, min(self._timeout, timeout or self._timeout))
         while True:
-            left = None if timeout is None else max(timeout - (time.monotonic() - began), 0.0)
+            if progress:
+                # Whatever ends the stream, the call below reports it or waits it out.
+                with suppress(ServiceError):
+                    for auction in self.watch_auction(auction_id, timeout=left()):
+                        if auction.progress.stage:
+                            progress(auction.progress)
             try:
                 waiting = pb.WaitResultRequest(auction_id=auction_id)
-                return self._call(self._stub.WaitResult, waiting, left).result
+                return self._call(self._stub.WaitResult, waiting, left()).result
             except ServiceError as error:
                 if error.code == grpc.StatusCode.DEADLINE_EXCEEDED:
                     problem = f"auction {auction_id!r} was not cleared within {timeout:g} s"
                     raise ServiceError("DEADLINE_EXCEEDED", problem) from None
-                if error.code != grpc.StatusCode.UNAVAILABLE or left == 0:
+                if error.code != grpc.StatusCode.UNAVAILABLE or left() == 0:
                     raise
             time.sleep(_RECONNECT_SECONDS)
 

@@ -1,7 +1,6 @@
 """`gridclear result`, `replay`, `export` and `log`: what an auction left behind."""
 
-import time
-from collections.abc import Callable
+import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,31 +10,33 @@ import typer
 from gridclear.service.cli.arguments import CALLS_PANEL, AuctionId, VersionFlag
 from gridclear.service.cli.connection import Remote, connect, connects
 from gridclear.service.cli.interrupt import with_progress
-from gridclear.service.cli.listings import print_json, print_records, time_text
+from gridclear.service.cli.listings import print_json, print_records, state_text, time_text
 from gridclear.service.cli.present import JsonFlag, OutFlag, ReportFlag, present, say_written
 from gridclear.service.cli.tables import figure, say
 
 if TYPE_CHECKING:
     from gridclear.service import Client
     from gridclear.v1.result_pb2 import Result
-    from gridclear.v1.solve_pb2 import Progress
 
 
 def await_result(client: "Client", auction_id: str, timeout: float | None = None) -> "Result":
     """Wait under a line that shows the solver's progress."""
-    from gridclear.service import ServiceError
+    return with_progress(
+        lambda show: client.wait_result(auction_id, timeout=timeout, progress=show)
+    )
 
-    def wait(show: Callable[["Progress"], None]) -> "Result":
-        began = time.monotonic()
-        # The stream is only for show: whatever ends it, `wait_result` reports or outlasts.
-        with suppress(ServiceError):
-            for auction in client.watch_auction(auction_id, timeout=timeout):
-                if auction.progress.stage:
-                    show(auction.progress)
-        left = None if timeout is None else max(timeout - (time.monotonic() - began), 0.5)
-        return client.wait_result(auction_id, timeout=left)
 
-    return with_progress(wait)
+def _newest_version(client: "Client", auction_id: str) -> int:
+    """Warns if that version is one that an operator has set out to replace."""
+    auction = client.get_auction(auction_id)
+    if first := auction.redispatch_from_period:
+        outcome = "has failed" if state_text(auction) == "failed" else "is under way"
+        print(
+            f"warning: this is version {auction.version}; "
+            f"a re-dispatch from period {first} {outcome}",
+            file=sys.stderr,
+        )
+    return auction.version
 
 
 @connects
@@ -59,6 +60,7 @@ def result(
         if wait or timeout:
             published = await_result(client, auction_id, timeout)
         if version or not (wait or timeout):
+            version = version or _newest_version(client, auction_id)
             published = client.get_result(auction_id, version=version)
         case = None
         if report or not as_json:

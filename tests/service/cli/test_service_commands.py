@@ -2,11 +2,13 @@
 
 import json
 import socket
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from gridclear.market import InvalidInputError, read_case
 from gridclear.service.cli import arguments
+from tests.service.harness import eventually
 from tests.support import ROOT
 
 EXAMPLES = ROOT / "examples"
@@ -80,6 +82,37 @@ def test_exit_statuses(call, tmp_path):
         assert "cannot reach" in call("health", "--server", address, status=1)
     assert "HOST:PORT" in call("result", "a", "--server", "nonsense", status=2)
     assert "is not valid text" in call("result", "\udcff", status=2)
+
+
+def test_a_wait_outlasts_a_restart(gridclear, start):
+    first = start(metrics_listen="127.0.0.1:0", drain_seconds=1)
+    first.open()
+    late = gridclear("result", "a", "--timeout", 1, "--server", first.address)
+    assert "not cleared within 1 s" in late.stderr
+    first.executor.proceed.clear()
+    first.client.close_auction("a")
+    with ThreadPoolExecutor() as pool:
+        words = ("result", "a", "--timeout", 60, "--json", "--server", first.address)
+        waiting = pool.submit(gridclear, *words)
+        eventually(lambda: first.metrics()["gridclear_rpcs_total{OK,GetAuction}"] == 2)
+        first.stop()
+        start(listen=first.address)
+        assert json.loads(waiting.result().stdout)["prices"] == pytest.approx([20, 50])
+
+
+def test_a_result_warns_that_its_redispatch_has_not_replaced_it(call, gridclear, service):
+    service.open()
+    service.clear()
+    assert gridclear("result", "a").stderr == ""
+    service.executor.proceed.clear()
+    call("auction", "redispatch", "a", "--from-period", 2, "--outage", "gas")
+    assert "version 1; a re-dispatch from period 2 is under way" in gridclear("result", "a").stderr
+    service.executor.proceed.set()
+    call("result", "a", "--wait", status=3)
+    stale = gridclear("result", "a", "--json")
+    assert json.loads(stale.stdout)["prices"] == pytest.approx([20, 50])
+    assert "has failed" in stale.stderr
+    assert "50 MW" in call("auction", "show", "a")
 
 
 def test_a_recurring_market_and_its_standing_orders(call, tmp_path):
