@@ -100,6 +100,9 @@ class Runner:
         except (InvalidInputError, ServiceError) as error:
             if isinstance(error, ServiceError) and error.reason == "DATABASE_UNAVAILABLE":
                 raise
+            # The faults of a book can quote its orders, which the log must not hold.
+            cause = str(error) if isinstance(error, ServiceError) else "the book is not valid"
+            _log.error("solve failed", extra={"error": cause})
             return "error", partial(fail, why=str(error))
         except Exception:
             _log.exception("solve failed")

@@ -96,7 +96,7 @@ class Endpoint:
         try:
             request = self._request_type.FromString(data)
         except DecodeError:
-            raise InvalidInputError.at("", f"the request is not a {self._name}Request") from None
+            raise InvalidInputError.at("", f"not a valid {self._name}Request") from None
         for field in ("auction_id", "market_id", "request_id"):
             value = getattr(request, field, None)
             optional = field == "request_id" or self._name in _IDS_OPTIONAL

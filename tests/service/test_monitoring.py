@@ -7,6 +7,7 @@ from datetime import timedelta
 import pytest
 
 from gridclear.market import InfeasibleError, InvalidInputError
+from gridclear.service import ServiceError
 from gridclear.service.monitoring.logs import JsonFormatter
 from tests.service.harness import GATE, daily_market, eventually, offer, refused, small_case
 
@@ -88,3 +89,16 @@ def test_log_lines_are_json_and_carry_the_auction_and_run(service, caplog):
     eventually(lambda: "run ended" in caplog.text)
     ended = next(json.loads(line) for line in caplog.text.splitlines() if "run ended" in line)
     assert (ended["auction"], ended["run"], ended["outcome"]) == ('a "quoted" ü', 1, "cleared")
+
+
+def test_the_log_says_why_a_run_could_not_solve(service, caplog, monkeypatch):
+    def solve(*_):
+        raise ServiceError("SOLVER_UNAVAILABLE", "there is no worker")
+
+    monkeypatch.setattr(service.executor, "solve", solve)
+    caplog.handler.setFormatter(JsonFormatter())
+    service.open()
+    with refused("RUN_FAILED"):
+        service.clear()
+    failed = next(json.loads(line) for line in caplog.text.splitlines() if "solve failed" in line)
+    assert (failed["auction"], failed["run"], failed["error"]) == ("a", 1, "there is no worker")
