@@ -57,17 +57,27 @@ def merit_orders(case: Case, prices: Floats) -> list[dict[str, Staircase]]:
     start, mw, price = _steps(case)
     most = int(np.clip(_POINTS_IN_ALL // (2 * case.periods), _FEWEST_POINTS, _MOST_POINTS))
 
-    def side(order_at: Ints, fixed_mw: float, sign: int, cleared: float) -> Staircase:
+    def side(order_at: Ints) -> tuple[float, Floats, Floats]:
         orders = order_at[order_at >= 0]
-        firm_mw, (_, rows) = fixed_mw + case.book.min_mw[orders].sum(), spans(start, orders)
-        steps = _staircase(firm_mw, mw[rows], sign * price[rows], sign * cleared, most)
-        return steps | {"price": [sign * level for level in steps["price"]]}
+        _, rows = spans(start, orders)
+        return case.book.min_mw[orders].sum(), mw[rows], price[rows]
 
-    offers, bids = np.split(case.book.order_at, [case.units.generators])
-    return [
-        {
-            "supply": side(offers[:, t], 0.0, 1, prices[t]),
-            "demand": side(bids[:, t], case.load_mw[t], -1, prices[t]),
+    def period(t: int) -> dict[str, Staircase]:
+        offers, bids = np.split(case.book.order_at[:, t], [case.units.generators])
+        (must_run_mw, offer_mw, cost), (firm_mw, bid_mw, value) = side(offers), side(bids)
+        firm_mw += case.load_mw[t]
+        # Demand that may go unserved bids the shortage price, and spilling is a bid below zero.
+        if case.shortage_price is not None and firm_mw > 0:
+            bid_mw, value = np.append(bid_mw, firm_mw), np.append(value, case.shortage_price)
+            firm_mw = 0.0
+        if case.surplus_price is not None:
+            floor = -abs(case.surplus_price)
+            spilt_mw = must_run_mw + offer_mw[cost <= floor].sum()
+            bid_mw, value = np.append(bid_mw, spilt_mw), np.append(value, floor)
+        demand = _staircase(firm_mw, bid_mw, -value, -prices[t], most)
+        return {
+            "supply": _staircase(must_run_mw, offer_mw, cost, prices[t], most),
+            "demand": demand | {"price": [-level for level in demand["price"]]},
         }
-        for t in range(case.periods)
-    ]
+
+    return [period(t) for t in range(case.periods)]

@@ -32,11 +32,17 @@ def _whole_schedule(result: Result, case: Case | None) -> Floats | None:
         return None
 
 
-def _headline(result: Result) -> list[tuple[str, str, str]]:
+def _headline(result: Result, case: Case | None) -> list[tuple[str, str, str]]:
     """The figures at the top: name, value and a line of detail."""
     cards = []
     if result.HasField("welfare_bound") or result.welfare or result.cost or result.benefit:
-        parts = [f"{n} {figure(v)}" for n in ("benefit", "cost") if (v := getattr(result, n))]
+        terms = {
+            "benefit": result.benefit,
+            "cost": result.cost,
+            "emission charge": result.emission * case.emission_price if case else 0.0,
+            "imbalance cost": result.imbalance_cost,
+        }
+        parts = [f"{name} {figure(value)}" for name, value in terms.items() if value]
         cards.append(("Welfare", figure(result.welfare), ", ".join(parts)))
     if result.HasField("welfare_bound"):
         proof = "proven optimal" if result.optimal else f"bound {figure(result.welfare_bound)}"
@@ -150,7 +156,7 @@ def _result_page(result: Result, case: Case | None) -> Page:
     ramps.wide = emissions.wide = bool(ramps.chart) != bool(emissions.chart)
     dispatch, money, run = _dispatch(result, case, mw), _settlement(result), _convergence(result)
     sections = [dispatch, prices, curves, ramps, emissions, money, run]
-    return Page(sections, _headline(result), result.notes, periods, account_totals(result))
+    return Page(sections, _headline(result, case), result.notes, periods, account_totals(result))
 
 
 def _frontier_page(traced: Frontier) -> Page:

@@ -69,3 +69,17 @@ def test_one_participants_share_shows_no_one_else(tmp_path, market, with_case):
 def test_a_market_with_no_units_has_a_report(tmp_path):
     case = read_case({"periods": 1})
     assert series(data_of(tmp_path, clear(case), case)["charts"]["dispatch"]) == {"Demand": [0]}
+
+
+def test_shortage_and_surplus_show_in_the_curves_and_in_the_welfare(tmp_path):
+    offer = {"generator": "A", "min_mw": 50, "blocks": [{"mw": 100, "price": 10}]}
+    case = read_case(
+        {"periods": 2, "load_mw": [150, 20], "shortage_price": 1000, "surplus_price": 100}
+        | {"generators": [{"id": "A", "emission": {"linear": 1}}], "offers": [offer]}
+        | {"emission_price": 2}
+    )
+    short, long = data_of(tmp_path, clear(case), case)["periods"]
+    assert short["demand"] == {"mw": [0, 150, 200], "price": [1000, -100]}
+    assert long["demand"] == {"mw": [0, 20, 70], "price": [1000, -100]}
+    terms = "cost 1,500.00, emission charge 300.00, imbalance cost 53,000.00"
+    assert terms in (tmp_path / "r.html").read_text()
