@@ -1,18 +1,19 @@
 """`compare`: many seeded runs of several solvers, summed up as the papers do."""
 
 import statistics
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeVar
 
 from gridclear.market.case import Case
-from gridclear.market.errors import InvalidInputError
+from gridclear.market.errors import InfeasibleError, InvalidInputError
 from gridclear.solvers.attempts import Attempt, attempt, welfare_bound
 from gridclear.solvers.methods import check_options
 from gridclear.solvers.ranks import friedman_test, rank_test
 from gridclear.v1.solve_pb2 import SolveOptions
 
+T = TypeVar("T")
 _SEEDS = 2**31
 
 
@@ -74,7 +75,8 @@ def compare(
             raise InvalidInputError.at("options.seed", f"plus the runs must be at most {_SEEDS}")
     spread = executor.map if executor else map
     packed = {name: case.to_message().SerializeToString() for name, case in cases.items()}
-    bounds = dict(zip(cases, spread(welfare_bound, packed.values()), strict=True))
+    proofs = spread(welfare_bound, packed.values())
+    bounds = {name: _next_of(name, proofs) for name in cases}
     # Solvers take turns, so that a change in the machine's load meets them all alike.
     tasks = [(name, label, k) for k in range(runs) for name in cases for label in solvers]
     results = spread(
@@ -83,14 +85,27 @@ def compare(
         [_options_of_run(solvers[label], k) for _, label, k in tasks],
     )
     attempts: dict[str, dict[str, list[Attempt]]] = {n: {s: [] for s in solvers} for n in cases}
-    for done, ((name, label, _), result) in enumerate(zip(tasks, results, strict=True), 1):
-        attempts[name][label].append(result)
+    for done, (name, label, _) in enumerate(tasks, 1):
+        attempts[name][label].append(_next_of(name, results))
         if progress:
             progress(done, len(tasks))
     tables = [_summaries(name, cases[name], bounds[name], attempts[name]) for name in cases]
     places, p_value = friedman_test([[row.mean_rank for row in table] for table in tables])
     rows = tuple(row for table in tables for row in table)
     return Comparison(rows, dict(zip(solvers, places, strict=True)), p_value)
+
+
+def _next_of(case: str, results: Iterator[T]) -> T:
+    """The next result, whose refusal names its case."""
+    try:
+        return next(results)
+    except InvalidInputError as error:
+        faults = (fault._replace(message=f"{case}: {fault.message}") for fault in error.faults)
+        raise InvalidInputError(faults) from None
+    except InfeasibleError as error:
+        for obstacle in error.report.obstacles:
+            obstacle.message = f"{case}: {obstacle.message}"
+        raise
 
 
 def _options_of_run(options: SolveOptions, k: int) -> bytes:

@@ -62,8 +62,10 @@ def check_totals(problem: Problem) -> None:
     obstacles = []
     for t, (most, least) in enumerate(zip(*map(problem.surplus_mw, (hi, lo)), strict=True)):
         if monotone[t] and most < -DUST_MW:
-            text = f"demand is {-most:.6g} MW above the capacity on offer"
-            units = _ids(problem, problem.sellers & (hi[t] > 0))
+            firm = _ids(problem, hi[t] < 0)
+            text = f"demand{_listed(' with the minimums of ', firm)} is {-most:.6g} MW"
+            text += " above the capacity on offer"
+            units = _ids(problem, hi[t] > 0) + firm
             obstacles.append(_obstacle(pb.CAUSE_CAPACITY, t, units, -most, text))
         elif monotone[t] and least > DUST_MW:
             units = _ids(problem, lo[t] > 0)

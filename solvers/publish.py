@@ -81,7 +81,7 @@ def _state_bound(result: Result, bound: float) -> None:
     if not math.isfinite(bound) or bound < result.welfare - dust:
         result.notes.append("No bound is stated: the numbers in this case defeat its arithmetic.")
         return
-    result.welfare_bound = max(bound, result.welfare)
+    result.welfare_bound = max(bound, result.welfare) + 0.0
     result.gap = abs(result.welfare_bound - result.welfare) / scale
     result.optimal = result.gap <= OPTIMAL_GAP
 

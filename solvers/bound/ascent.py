@@ -13,7 +13,8 @@ from gridclear.solvers.run import Run
 # Demand is eased by this much, which picks the lowest of the optimal prices.
 _EASE_MW = 1e-5
 _UNRAMPED_ROUNDS, _ROUGH_ROUNDS, _MOST_ROUNDS = 10, 22, 400
-_MOST_WORK = 400_000_000
+# In pieces of the units' dynamic programs, of which a core makes some 20 million a second.
+_MOST_WORK, _MORE_WORK_A_CELL = 60_000_000, 2_000
 
 
 class Ascent:
@@ -38,7 +39,7 @@ class Ascent:
         self._signs = np.zeros(len(duals))
         self._master: Master | None = None
         self._mix: Mix | None = None
-        self._work = 0
+        self._most_work = dual.work + _MOST_WORK + _MORE_WORK_A_CELL * problem.cells.size
         self.converged = self.finished = False
 
     @property
@@ -62,8 +63,8 @@ class Ascent:
             self.converged = self._master_step()
         except UnsolvedError:
             self.finished = True  # the floor does not rest on the master
-        spent = self._work + (self._master.work if self._master else 0)
-        self.finished |= self.converged or self._rounds >= _MOST_ROUNDS or spent > _MOST_WORK
+        spent = self._dual.work + (self._master.work if self._master else 0)
+        self.finished |= self.converged or self._rounds >= _MOST_ROUNDS or spent > self._most_work
         return self.finished
 
     def _rough_step(self) -> None:
@@ -107,7 +108,6 @@ class Ascent:
         response = self._respond(mix.duals)
         self._mix = mix
         self._rounds += 1
-        self._work += 10 * self._dual.visits
         size = max(abs(response.floor), self._dual.problem.price_scale)
         tolerance = size * (1e-10 if self._dual.problem.cells.size <= 200 else 1e-7)
         height, before = self._height(response), self._height(self.best)
@@ -146,7 +146,7 @@ class Ascent:
         return self._master.schedule(self._mix)
 
     def prices(self, mw: Floats) -> Prices:
-        lost = self._dual.lost_opportunity(self.best.duals, mw)
+        lost = self._dual.lost_opportunity(self.best, mw)
         return Prices(self.best.duals, self._radius[: self._periods] == 0, lost, self.converged)
 
 

@@ -12,7 +12,7 @@ from gridclear.solvers.problem import Problem
 from gridclear.solvers.run import Run
 
 # Pieces that one call of the kernel visits, so that a cancel is seen soon.
-_VISITS_A_CALL = 150_000
+_VISITS_A_CALL = 50_000
 
 
 class Response(NamedTuple):
@@ -20,6 +20,7 @@ class Response(NamedTuple):
 
     duals: Floats
     floor: float
+    ramped: bool
     mw: Floats
     cost: Floats
     emission: Floats
@@ -41,12 +42,13 @@ class Dual:
         self.demands = np.concatenate([problem.demand_mw, problem.reserve_mw, [0.0]])
         self.demands[-1] = -problem.emission_cap if problem.capped else 0.0
         self.priced = np.concatenate([np.ones(periods), problem.reserve_mw, [problem.capped]]) > 0
-        self.visits = int((self._cells["last"] - self._cells["first"]).sum())
-        calls = min(
-            units, -(-self.visits // _VISITS_A_CALL) + (periods > 1 and self.visits > 2_000)
-        )
+        pieces = self._cells["last"] - self._cells["first"]
+        self._visits = int(pieces.sum())
+        calls = self._visits // _VISITS_A_CALL + (2 if periods > 1 and self._visits > 2_000 else 1)
+        calls = min(calls, units)
         self._batches = [np.arange(k, units, calls) for k in range(calls)]
-        self._rows = 50_000
+        self._rows = max(50_000, int(pieces.max()))
+        self.work, self.slowest_seconds = 0, 0.0
 
     def touch(self, around: Floats) -> None:
         self._around, self._gradient = around, self.problem.loss_gradient(around)
@@ -84,11 +86,11 @@ class Dual:
         paid = duals * self.demands
         rounding = 1e-11 * (np.abs(floors).sum() + np.abs(paid).sum())
         floor = floors.sum() - constant.sum() + paid.sum() - rounding
-        return Response(duals, float(floor), *paths)
+        return Response(duals, float(floor), ramped, *paths)
 
-    def lost_opportunity(self, duals: Floats, mw: Floats) -> Floats:
+    def lost_opportunity(self, response: Response, mw: Floats) -> Floats:
         """By how much each cell's profit at `mw` falls short of its unit's best path."""
-        problem, periods = self.problem, len(mw)
+        problem, periods, duals = self.problem, len(mw), response.duals
         paid = duals[:periods, None] * (problem.share - 2 * problem.loss_gradient(mw))
 
         def net_cost(power: Floats) -> Floats:
@@ -96,7 +98,9 @@ class Dual:
             reserve = duals[periods:-1, None] * problem.held_reserve_mw(power)
             return np.asarray(cost + duals[-1] * emission - paid * power - reserve)
 
-        best = self._best_paths(duals, -paid, np.zeros(mw.shape), True)[0][0]
+        best = response.mw
+        if len(problem.lossy) or not response.ramped:
+            best = self._best_paths(duals, -paid, np.zeros(mw.shape), True)[0][0]
         lost = net_cost(mw) - net_cost(best)
         matters = lost.sum(axis=0) > 1e-9 * (1 + np.abs(paid * mw).sum(axis=0))
         return np.where(matters, lost, 0.0)
@@ -110,22 +114,18 @@ class Dual:
         )
         paths, floors = np.empty((3, periods, units)), np.empty(units)
 
-        def solve(batch: Ints) -> None:
+        def solve(batch: Ints) -> int:
             self._run.check()
             ends, mw = np.empty(periods + 1, np.int64), np.empty(periods)
-            rows = max(
-                self._rows, int((self._cells["last"] - self._cells["first"])[:, batch].max())
-            )
-            while not best_paths(
-                market, batch, ramped, np.empty((rows, 5)), ends, mw, paths, floors
-            ):
-                self._rows = rows = 4 * rows
+            while True:
+                rows = np.empty((self._rows, 5))
+                if (work := best_paths(market, batch, ramped, rows, ends, mw, paths, floors)) >= 0:
+                    return work
+                self._rows = 2 * len(rows)
 
-        threads = min(self._run.threads, len(self._batches))
-        if threads == 1:
-            for batch in self._batches:
-                solve(batch)
-        else:
-            with ThreadPoolExecutor(threads) as pool:
-                list(pool.map(solve, self._batches))
+        threads, began = min(self._run.threads, len(self._batches)), self._run.seconds
+        with ThreadPoolExecutor(threads) as pool:
+            made = sum((map if threads == 1 else pool.map)(solve, self._batches))
+        self.work += made + self._visits // 4
+        self.slowest_seconds = max(self.slowest_seconds, self._run.seconds - began)
         return paths, floors

@@ -66,7 +66,7 @@ class Master:
         if solution is None:
             raise UnsolvedError("the master program has no solution")
         info = self._lp.highs.getInfo()
-        self.work += info.simplex_iteration_count * (100 + self._lp.highs.getNumCol() // 20)
+        self.work += info.simplex_iteration_count * (500 + self._lp.highs.getNumCol() // 3)
         value = float(self._reference.cost.sum()) + info.objective_function_value
         duals = np.clip(solution.duals[:size], lo, hi)
         return Mix(duals, value, solution.z[2 * size :], solution.duals[size:])

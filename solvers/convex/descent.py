@@ -7,8 +7,8 @@ import numpy as np
 
 from gridclear.market.case import Floats
 from gridclear.solvers.convex.formulation import Formulation, formulate
-from gridclear.solvers.convex.pieces import Pieces
-from gridclear.solvers.convex.program import Solution
+from gridclear.solvers.convex.pieces import Pieces, chords, whole_cells
+from gridclear.solvers.convex.program import Solution, UnsolvedError
 from gridclear.solvers.convex.quadratic import solve
 from gridclear.solvers.convex.screening import linear_near_margin, quadratic_near_margin
 from gridclear.solvers.problem import Problem
@@ -65,3 +65,12 @@ def converge(
         mw = step.mw
         step = newton_step(problem, pieces, mw, step.duals, run)
     return step
+
+
+def relaxation(problem: Problem, mw: Floats, run: Run) -> Step | None:
+    """The case with chords for its non-convex orders, around `mw`; None if that gives nothing."""
+    pieces = whole_cells(problem, problem.convex).joined(chords(problem, ~problem.convex))
+    try:
+        return newton_step(problem, pieces, mw, None, run)
+    except UnsolvedError:
+        return None

@@ -32,6 +32,7 @@ class Formulation:
     def schedule(self, z: Floats) -> Floats:
         cell, s = self.pieces
         mw = self.base_mw.ravel() + np.bincount(cell, z[: len(cell)], self.base_mw.size)
+        mw = mw.round(11)  # so that a unit that should be at 0 emits nothing under a cap of 0
         # A sum can overshoot a fuel border by a rounding error, and land on the dearer fuel.
         last = np.diff(cell, append=-1) != 0
         mw[cell[last]] = np.minimum(mw[cell[last]], s["hi"][last])

@@ -15,6 +15,7 @@ from gridclear.solvers.run import Run
 
 Matrix = sparse.csc_array
 T = TypeVar("T")
+_Highs: Any = highspy.Highs  # its stubs lack some of the methods
 _Status = highspy.HighsModelStatus
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 
@@ -109,7 +110,7 @@ class Simplex:
 
     def __init__(self, program: Program, run: Run, integer: Flags | None = None) -> None:
         self._run, self._mixed = run, integer is not None
-        self.highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+        self.highs: Any = _Highs()
         self.highs.setOptionValue("output_flag", False)
         self.highs.setOptionValue("presolve", "on" if self._mixed else "off")
         self.highs.setOptionValue("primal_feasibility_tolerance", 1e-8)

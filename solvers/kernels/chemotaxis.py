@@ -18,7 +18,6 @@ from gridclear.solvers.kernels.selection import (
     excess_emission,
 )
 
-_MOST_FAILURES = 8  # swims in a row that gain next to nothing
 _MOST_WORK = 400_000
 _REPACKS_A_UNIT = 0.005
 _SMOOTH_STEPS = 0.15  # the share of swims that also try small steps off the corners
@@ -59,16 +58,26 @@ def _stir_unsettled(m: Model, c: Colony, s: Scratch, target: Floats, t: int) -> 
     status.work += units // 2
 
 
+@compiled
+def _partner(guide: Guide, c: Colony, s: Scratch, t: int, stirred_share: float) -> int:
+    """A stirred unit, one that is not where it would choose to run, or a promising one."""
+    status, stream = c.status[0], c.stream
+    if status.stirred and uniform(stream) < stirred_share:
+        return int(s.stirred[below(stream, status.stirred)])
+    for _ in range(8 if uniform(stream) < 0.85 else 0):
+        i = below(stream, guide.ranking.shape[1])
+        if abs(s.trial[t, i] - guide.best_mw[t, i]) > 1e-6:
+            return i
+    return promising_unit(guide, stream, t)
+
+
 @inlined
-def _tumble(guide: Guide, c: Colony, stirred: Ints, t: int) -> swim.Triple:
-    count, units = c.status[0].stirred, guide.ranking.shape[1]
-    a = stirred[below(c.stream, count)] if count else promising_unit(guide, c.stream, t)
-    b = stirred[below(c.stream, count)] if count and uniform(c.stream) < 0.7 else a
+def _tumble(guide: Guide, c: Colony, s: Scratch, t: int) -> swim.Triple:
+    a = b = third = _partner(guide, c, s, t, 1.0)
     while b == a:
-        b = promising_unit(guide, c.stream, t)
-    third = stirred[below(c.stream, count)] if count and uniform(c.stream) < 0.3 else a
+        b = _partner(guide, c, s, t, 0.7)
     while third in (a, b):
-        third = promising_unit(guide, c.stream, t) if units > 3 else 3 - a - b
+        third = _partner(guide, c, s, t, 0.3)
     return a, b, third
 
 
@@ -108,14 +117,16 @@ def chemotaxis(
         _stir_unsettled(m, c, s, target, t)
     if uniform(stream) < _REPACKS_A_UNIT * len(m.units) / (last - first + 1):
         _repack(m, guide, c, s, first + below(stream, last - first + 1), weight)
+    # The more units, the more tumbles it takes to find the ones that fit together.
+    patience = min(max(len(m.units), 10), 100)
     failures, stop = 0, status.work + _MOST_WORK
-    while failures < _MOST_FAILURES and status.work < stop:
+    while failures < patience and status.work < stop:
         if failures == 0 and uniform(stream) < status.smooth_share:
             for t in range(first, last + 1):
                 status.work += len(m.units) + 8 * level(m, x, s.supply, stream, t, weight)
         begin = first + below(stream, max(last - first + 2 - swim.LONGEST_WINDOW, 1))
         end = min(last, begin + swim.LONGEST_WINDOW - 1)
-        units = _tumble(guide, c, s.stirred, begin + below(stream, end - begin + 1))
+        units = _tumble(guide, c, s, begin + below(stream, end - begin + 1))
         # Steps between corners come in all sizes up to one that shrinks as the search goes on.
         step_mw = (
             status.step_mw * math.exp(-7 * uniform(stream)) * (uniform(stream) < _SMOOTH_STEPS)

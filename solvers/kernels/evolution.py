@@ -16,7 +16,7 @@ from gridclear.solvers.kernels.colony import (
     Colony,
     Scratch,
 )
-from gridclear.solvers.kernels.curves import corners, nearest_allowed
+from gridclear.solvers.kernels.curves import charged_cost, corners, nearest_allowed
 from gridclear.solvers.kernels.jit import compiled, inlined, kernel
 from gridclear.solvers.kernels.randoms import Stream, below, uniform
 from gridclear.solvers.kernels.repair import adopt, sweep
@@ -33,11 +33,13 @@ from gridclear.solvers.kernels.schedule import (
     refresh,
 )
 from gridclear.solvers.kernels.selection import cap_prices, excess_emission, select
+from gridclear.solvers.kernels.swim import LONGEST_WINDOW
 
 DE_RAND, DE_BEST, DE_RAND_TO_BEST = range(STRATEGIES)
 # Shares of the trials; the rest are chemotaxis alone.
 _REPRODUCE, _DISPERSE = 0.45, 0.45
-_LONGEST_CHANGE = 6  # periods
+_BY_PRICES = 0.7  # of the dispersals
+_LONG_CHANGES = 0.15
 
 
 @compiled
@@ -106,10 +108,30 @@ def _disperse(m: Model, guide: Guide, c: Colony, s: Scratch, first: int, last: i
 
 
 @compiled
+def _follow_prices(m: Model, guide: Guide, c: Colony, s: Scratch, first: int, last: int) -> None:
+    """Of a few units, sends the one that has most to gain to where it would choose to run."""
+    x, status = s.trial, c.status[0]
+    weight, chosen, most = m.emission_price + status.cap_price, -1, 1e-6
+    for _ in range(min(len(m.units), 16)):
+        i, regret = below(c.stream, len(m.units)), 0.0
+        for t in range(first, last + 1):
+            cell, wish = m.cells[t, i], guide.best_mw[t, i]
+            regret += charged_cost(m.segments, cell, x[t, i], weight)
+            regret -= charged_cost(m.segments, cell, wish, weight)
+            regret -= m.periods[t].price * (x[t, i] - wish)
+        if regret > most:
+            chosen, most = i, regret
+    if chosen >= 0:
+        for t in range(first, last + 1):
+            _place(m, x, t, chosen, guide.best_mw[t, chosen])
+        stir(status, s.stirred, c.stream, chosen)
+
+
+@compiled
 def _try(m: Model, guide: Guide, c: Colony, s: Scratch, target: Floats) -> None:
     """One trial. `s.trial` equals the target before and after."""
     status, stream, periods = c.status[0], c.stream, len(target)
-    length = 1 + below(stream, _LONGEST_CHANGE)
+    length = 1 + below(stream, LONGEST_WINDOW if uniform(stream) < _LONG_CHANGES else 4)
     first = below(stream, periods + length - 1) - length + 1
     first, last = max(first, 0), min(first + length, periods) - 1
     status.stirred, strategy, draw = 0, -1, uniform(stream)
@@ -117,7 +139,10 @@ def _try(m: Model, guide: Guide, c: Colony, s: Scratch, target: Floats) -> None:
         strategy = _draw_strategy(status.success, stream)
         _reproduce(m, c, s, strategy, first, last)
     if status.dispersal and status.stirred == 0 and draw < _REPRODUCE + _DISPERSE:
-        _disperse(m, guide, c, s, first, last)
+        if uniform(stream) < _BY_PRICES:
+            _follow_prices(m, guide, c, s, first, last)
+        if status.stirred == 0:
+            _disperse(m, guide, c, s, first, last)
     first, last = sweep(m, s.trial, stream, first, last, s.stirred[0] if status.stirred else -1)
     if first < 0:
         first = -1 - first

@@ -152,8 +152,12 @@ def best_paths(
     mw: Floats,
     paths: Floats,
     floors: Floats,
-) -> bool:
-    """Fills `paths` and each unit's least net cost. Returns False if `rows` is too short."""
+) -> int:
+    """Fills `paths` and each unit's least net cost.
+
+    Returns how many pieces its dynamic programs made, or -1 if `rows` is too short.
+    """
+    work = 0
     for i in units:
         total, keeps_ramps = 0.0, True
         for t in range(len(mw)):
@@ -165,10 +169,11 @@ def best_paths(
         if ramped and not keeps_ramps:
             ramped_total = _ramped_path(market, i, rows, ends, mw)
             if math.isnan(ramped_total):
-                return False
+                return -1
+            work += ends[len(mw)] if ramped_total < math.inf else 0
             # With no path at all, the one that ignores the ramps still gives a floor.
             total = ramped_total if ramped_total < math.inf else total
         floors[i] = total
         for t in range(len(mw)):
             _record(market, t, i, mw[t], paths)
-    return True
+    return work

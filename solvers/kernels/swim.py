@@ -202,7 +202,7 @@ def plan(
                 state.total = state.change
                 if w > 0:
                     _link(m, states[w - 1], layers[w - 1].states, state, units, first + w)
-                    work += layers[w - 1].states >> 3
+                    work += layers[w - 1].states >> 2
                 kept += k == 0 or state.total + hope - layer.lead - layer.lowest < 0
         layer.states = kept
     best = 0

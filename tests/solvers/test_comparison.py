@@ -8,6 +8,7 @@ import pytest
 from gridclear import InfeasibleError, InvalidInputError, SolveOptions, clear, read_case
 from gridclear.solvers import compare
 from gridclear.solvers.ranks import friedman_test, rank_test
+from tests.solvers.markets import market, unit
 from tests.support import make_case
 
 SOLVERS = {
@@ -104,3 +105,12 @@ def test_friedman():
     assert friedman_test([[3, 8, 20]] * 4) == ([1, 2, 3], pytest.approx(math.exp(-8 / 2)))
     assert friedman_test([[2, 2, 2]] * 2) == ([2, 2, 2], 1)
     assert friedman_test([[3, 8]] * 4) == ([1, 2], None)
+
+
+def test_a_refusal_names_its_case():
+    fine, short = (market([mw], [unit("A", (100, 20))]) for mw in (50, 150))
+    exact = {"exact": SolveOptions(solver="exact")}
+    with pytest.raises(InfeasibleError, match="monday: period 1"):
+        compare({"sunday": fine, "monday": short}, exact, runs=1)
+    with pytest.raises(InvalidInputError, match="valves: exact needs a convex case"):
+        compare({"sunday": fine, "valves": read_case("ed3-valve")}, exact, runs=1)

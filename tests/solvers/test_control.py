@@ -18,6 +18,7 @@ from gridclear.v1 import solve_pb2 as pb
 from tests.solvers.markets import market, unit
 
 CASE = read_case("ded10-valve-loss")
+LARGER = read_case("ded30-valve")
 
 
 def bits(result):
@@ -28,14 +29,14 @@ def bits(result):
 
 def test_the_same_seed_gives_the_same_bits_on_any_threads_or_processes():
     def options(**fields):
-        return SolveOptions(solver="bfde", islands=3, max_evaluations=30_000, **fields)
+        return SolveOptions(solver="bfde", islands=3, max_evaluations=10_000, **fields)
 
-    alone = clear(CASE, options(threads=1))
+    alone = clear(LARGER, options(threads=1))
     assert alone.stop_reason == pb.STOP_REASON_WORK_LIMIT
-    assert bits(clear(CASE, options(threads=3))) == bits(alone)
+    assert bits(clear(LARGER, options(threads=3))) == bits(alone)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        assert bits(clear(CASE, options(), executor=pool)) == bits(alone)
-    assert clear(CASE, options(seed=1)).generators != alone.generators
+        assert bits(clear(LARGER, options(), executor=pool)) == bits(alone)
+    assert clear(LARGER, options(seed=1)).generators != alone.generators
 
 
 @pytest.mark.parametrize("seconds", [1e-6, 0.05, 0.4])

@@ -68,7 +68,8 @@ def test_the_report_names_cause_period_unit_and_shortfall(name, solver):
     with pytest.raises(InfeasibleError, match="proven infeasible") as refusal:
         cleared(*arguments, solver=solver, **fields)
     [obstacle] = refusal.value.report.obstacles
-    assert (obstacle.cause, obstacle.period, obstacle.units) == (cause, period, ["A"])
+    units = ["A", "C"] if "firm bid" in name else ["A"]
+    assert (obstacle.cause, obstacle.period, obstacle.units) == (cause, period, units)
     assert obstacle.shortfall_mw == approx(shortfall_mw)
 
 

@@ -156,3 +156,16 @@ def test_an_offer_at_the_shortage_price_runs_before_load_is_shed():
 def test_an_empty_market_clears_to_nothing():
     result = cleared([0], [])
     assert (result.welfare, result.prices, result.optimal) == (0, [0], True)
+
+
+def test_a_cap_of_zero_stops_every_unit_that_emits():
+    dirty = unit("A", (100, 10), emission={"quadratic": 0.01})
+    assert mw_of(cleared([50], [dirty, DEAR], emission_cap=0)) == {"A": [0], "B": [50]}
+
+
+def test_a_book_large_enough_to_be_screened_clears_by_merit_order_around_a_ramp():
+    # 1,200 units of 1 MW at prices 1 to 1,200. The slow unit is dearest, but cannot come down.
+    units = [unit(f"G{k}", (1, k)) for k in range(1, 1201)]
+    result = cleared([900.5], [*units, unit("slow", (600, 5000), ramp=100, initial_mw=600)])
+    assert result.prices == [401]
+    assert result.cost == approx(500 * 5000 + 400 * 401 / 2 + 0.5 * 401)

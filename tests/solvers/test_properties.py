@@ -14,6 +14,8 @@ from tests.solvers import random_markets as rm
 from tests.solvers.markets import mw_of
 from tests.support import make_case, outside_check
 
+BRIEF = SolveOptions(threads=1, max_evaluations=10_000)
+
 
 def feasible_markets(count, **kind):
     """The first `count` random markets that clear, each with its result."""
@@ -22,7 +24,7 @@ def feasible_markets(count, **kind):
         seed += 1
         market = rm.random_market(seed, **kind)
         try:
-            yield market, clear(make_case(market), SolveOptions(threads=1))
+            yield market, clear(make_case(market), BRIEF)
         except InfeasibleError:
             continue
         count -= 1
@@ -58,7 +60,7 @@ def test_shuffling_the_input_changes_no_price_and_no_schedule(convex):
         shuffled = copy.deepcopy(market)
         for name in ("generators", "customers", "offers", "bids"):
             random.Random(1).shuffle(shuffled[name])
-        other = clear(make_case(shuffled))
+        other = clear(make_case(shuffled), BRIEF)
         assert (other.prices, mw_of(other)) == (result.prices, mw_of(result))
 
 
@@ -118,7 +120,7 @@ def test_non_convex_prices_maximise_the_dual():
                 {"mw": 20, "price": price} for price in rng.integers(0, 60, 3).tolist()
             ]
         try:
-            result = clear(make_case(market), SolveOptions(threads=1))
+            result = clear(make_case(market), BRIEF)
         except InfeasibleError:
             continue
         assert result.welfare_bound == approx(-hull_cost(market), abs=1e-5)

@@ -13,15 +13,15 @@ STATIC = [
 ]
 # Work instead of time, so that a busy machine changes nothing.
 DYNAMIC = {
-    "ded5-valve": 300_000,
-    "ded5-valve-loss": 300_000,
-    "deed5-emission": 300_000,
+    "ded5-valve": 100_000,
+    "ded5-valve-loss": 100_000,
+    "deed5-emission": 100_000,
     "ded10-valve": 300_000,
-    "ded10-valve-loss": 200_000,
-    "ded10-valve-reserve": 300_000,
-    "deed10-emission": 300_000,
-    "ded30-valve": 100_000,
-    "ded100-valve": 20_000,
+    "ded10-valve-loss": 50_000,
+    "ded10-valve-reserve": 100_000,
+    "deed10-emission": 100_000,
+    "ded30-valve": 50_000,
+    "ded100-valve": 5_000,
 }
 DAYS = [
     *("caiso-day", "ferc-day", "rts-gmlc-day", "omie-2025-06-21", "omie-2025-06-21-accepted"),
@@ -63,7 +63,7 @@ def test_real_days_clear_exactly_at_their_prices(name):
 
 def test_the_frontier_reaches_both_published_ends():
     points = frontier(
-        read_case("deed10-emission"), SolveOptions(max_evaluations=200_000), points=3
+        read_case("deed10-emission"), SolveOptions(max_evaluations=100_000), points=3
     ).points
     assert len(points) == 3
     assert points[0].cost <= 2_462_916

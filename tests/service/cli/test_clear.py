@@ -56,7 +56,7 @@ def test_solver_and_reading_flags_arrive(gridclear):
     ("arguments", "status", "cause"),
     [
         (["nowhere.json"], 2, "no such file"),
-        ([ORDERS, "--solver", "magic"], 2, "options.solver"),
+        ([ORDERS, "--solver", "magic"], 2, "--solver: there is no solver"),
         ([ORDERS, "--out", "r.txt"], 2, "must end in .json"),
         ([ORDERS, "--report", "missing/r.html"], 2, "does not exist"),
         ([ROOT / "tests/puzzles/ramp-too-slow.json", "--out", "r.csv"], 3, "ramp"),
