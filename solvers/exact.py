@@ -5,9 +5,10 @@ import numpy as np
 from gridclear.market.case import Floats
 from gridclear.solvers.convex.descent import Step, converge
 from gridclear.solvers.convex.formulation import formulate
-from gridclear.solvers.convex.pieces import whole_cells
+from gridclear.solvers.convex.pieces import Pieces, whole_cells
 from gridclear.solvers.convex.pricing import lowest_prices
 from gridclear.solvers.convex.ties import share_ties
+from gridclear.solvers.curves import cost_at
 from gridclear.solvers.outcome import Outcome
 from gridclear.solvers.problem import Problem
 from gridclear.solvers.run import Run
@@ -23,13 +24,23 @@ def solve_convex(problem: Problem, run: Run) -> Outcome | None:
     if step is None:
         return None
     mw = step.model.schedule(share_ties(problem, step.model, step.solution, run))
-    score = problem.score(mw)
-    if not score.feasible:
+    # An exact model needs no second opinion before the audit's.
+    if not step.model.exact and not problem.score(mw).feasible:
         return None
     run.enter(STAGE_BOUND)
     prices = lowest_prices(step.model.program, step.solution, len(mw), run)
-    run.report(score.cost, score.cost - _duality_gap(problem, step, mw))
+    cost = _cost(problem, pieces, mw)
+    run.report(cost, cost - _duality_gap(problem, step, mw))
     return Outcome(mw, prices, STAGE_RELAX, STOP_REASON_GAP_CLOSED)
+
+
+def _cost(problem: Problem, pieces: Pieces, mw: Floats) -> float:
+    """Each cell's cost by the last piece that it has entered."""
+    cell, s = pieces
+    p = mw.ravel()[cell]
+    left_behind = np.append((cell[1:] == cell[:-1]) & (s["lo"][1:] < p[1:]), False)
+    entered = (s["lo"] < p) | (np.diff(cell, prepend=-1) != 0)
+    return float(cost_at(s, p, problem.emission_price, p).value[entered & ~left_behind].sum())
 
 
 def _duality_gap(problem: Problem, step: Step, mw: Floats) -> float:

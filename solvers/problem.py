@@ -87,16 +87,16 @@ class Problem:
         flaw = (s["ripple"] != 0) | (s["c2"] + price * s["e2"] < 0) | (s["e_scale"] < 0)
         if self.capped:
             flaw |= s["e2"] < 0
-        left, right = s[:-1], s[1:]
+        inner = np.ones(len(s) + 1, dtype=bool)
+        inner[self.order_start] = False
+        borders = np.flatnonzero(inner)
+        left, right = s.take(borders - 1), s.take(borders)
         end, begin = (cost_at(x, left["hi"], 0.0, left["hi"]) for x in (left, right))
-        broken = (
+        flaw[borders] |= (
             (right["lo"] > left["hi"] + _BORDER_MW)
             | (np.abs(begin.value - end.value) > 1e-9 + 1e-12 * np.abs(end.value))
             | (begin.slope < end.slope - 1e-12 * np.abs(end.slope))
         )
-        inner = np.ones(len(s) + 1, dtype=bool)
-        inner[self.order_start] = False
-        flaw[1:] |= broken & inner[1:-1]
         return self._cells_without(flaw)
 
     def gaps(self) -> Flags:

@@ -42,8 +42,12 @@ def cut_segments(case: Case) -> tuple[Records, Ints]:
         segments, order = _cut_out(segments, order, *zones[book.unit[order]].T)
     _fold_constants(segments)
     _mirror(segments, book.unit[order] >= units.generators)
-    ranked = np.lexsort((segments["hi"], segments["lo"], order))
-    return segments.take(ranked), np.searchsorted(order[ranked], np.arange(len(book.unit) + 1))
+    counts, ranked = np.bincount(order, minlength=len(book.unit)), np.argsort(order, kind="stable")
+    # Most orders of a real day are one block, and need no sorting within.
+    several = counts[order[ranked]] > 1
+    rows = ranked[several]
+    ranked[several] = rows[np.lexsort((segments["hi"][rows], segments["lo"][rows], order[rows]))]
+    return segments.take(ranked), np.append(0, counts.cumsum())
 
 
 def _from_blocks(case: Case) -> tuple[Records, Ints]:

@@ -34,8 +34,8 @@ class Formulation:
         mw = self.base_mw.ravel() + np.bincount(cell, z[: len(cell)], self.base_mw.size)
         mw = mw.round(11)  # so that a unit that should be at 0 emits nothing under a cap of 0
         # A sum can overshoot a fuel border by a rounding error, and land on the dearer fuel.
-        last = np.diff(cell, append=-1) != 0
-        mw[cell[last]] = np.minimum(mw[cell[last]], s["hi"][last])
+        over = np.flatnonzero((mw[cell] > s["hi"]) & (np.diff(cell, append=-1) != 0))
+        mw[cell[over]] = s["hi"][over]
         return np.asarray(mw.reshape(self.base_mw.shape))
 
 

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from gridclear.market.case import Floats
 from gridclear.solvers.convex.formulation import Formulation
-from gridclear.solvers.convex.program import Solution, UnsolvedError
+from gridclear.solvers.convex.program import Program, Solution, UnsolvedError
 from gridclear.solvers.convex.quadratic import solve
 from gridclear.solvers.problem import DUST_MW, Problem
 from gridclear.solvers.run import Run
@@ -42,12 +42,28 @@ def share_ties(problem: Problem, model: Formulation, solution: Solution, run: Ru
     filled = (s["lo"] - s["block_lo"]) / size_mw
     cost = np.where(slack, 6.0 - 12.0 * buying, filled + 2.0 * buying)
     face = replace(face, cost=cost, hessian=sparse.diags_array(1 / size_mw, format="csc"))
-    try:
-        shared = solve(face, run)
-    except UnsolvedError:
-        shared = None
-    if shared is None or face.row_excess(shared.z).max() > DUST_MW:
-        return solution.z
+    shared = _filled_evenly(face, size_mw)
+    if face.row_excess(shared).max() > 1e-9:
+        try:
+            held_back = solve(face, run)
+        except UnsolvedError:
+            held_back = None
+        if held_back is None or face.row_excess(held_back.z).max() > DUST_MW:
+            return solution.z
+        shared = held_back.z
     z = solution.z.copy()
-    z[tied] = shared.z
+    z[tied] = shared
     return z
+
+
+def _filled_evenly(face: Program, size_mw: Floats) -> Floats:
+    """The optimum under the balances alone, by bisection on each period's level."""
+    first = face.matrix.indptr[:-1]
+    period, factor = face.matrix.indices[first], face.matrix.data[first]
+    needed_mw = face.row_lo[: period.max() + 1]
+    level, step = np.zeros(len(needed_mw)), 16.0
+    for _ in range(60):
+        z = np.clip((factor * level[period] - face.cost) * size_mw, face.lo, face.hi)
+        level += step * np.sign(needed_mw - np.bincount(period, factor * z))
+        step /= 2
+    return np.asarray(z)
