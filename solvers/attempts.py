@@ -8,7 +8,7 @@ from gridclear.market.errors import InfeasibleError
 from gridclear.solvers.clearing import clear
 from gridclear.solvers.infeasibility import check_units
 from gridclear.solvers.methods import chosen_method
-from gridclear.solvers.problem import pack
+from gridclear.solvers.packing import pack
 from gridclear.solvers.run import Run
 from gridclear.v1 import case_pb2
 from gridclear.v1.solve_pb2 import STAGE_AUDIT, STAGE_BOUND, SolveOptions

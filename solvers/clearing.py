@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from gridclear.market.case import Case
 from gridclear.solvers.infeasibility import check_units
 from gridclear.solvers.methods import chosen_method
-from gridclear.solvers.problem import pack
+from gridclear.solvers.packing import pack
 from gridclear.solvers.publish import publish
 from gridclear.solvers.run import Run, Signal
 from gridclear.v1.result_pb2 import Result

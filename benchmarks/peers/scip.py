@@ -8,7 +8,7 @@ import pyscipopt as scip
 
 from gridclear import Case
 from gridclear.market.audit import audit
-from gridclear.solvers.problem import pack
+from gridclear.solvers.packing import pack
 
 
 class Solved(NamedTuple):

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.optimize import differential_evolution
 
 from gridclear import Case
-from gridclear.solvers.problem import pack
+from gridclear.solvers.packing import pack
 
 
 def solve(case: Case, seconds: float) -> float | None:

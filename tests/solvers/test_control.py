@@ -11,7 +11,7 @@ from gridclear import InvalidInputError, SolveOptions, clear, read_case
 from gridclear.market import verify
 from gridclear.solvers import CancelledError
 from gridclear.solvers.outcome import Outcome, Prices
-from gridclear.solvers.problem import pack
+from gridclear.solvers.packing import pack
 from gridclear.solvers.publish import AuditError, publish
 from gridclear.solvers.run import Run
 from gridclear.v1 import solve_pb2 as pb

@@ -14,7 +14,7 @@ from gridclear.solvers.bound.underestimates import underestimates
 from gridclear.solvers.kernels import curves, schedule
 from gridclear.solvers.kernels.randoms import new_stream
 from gridclear.solvers.kernels.selection import select
-from gridclear.solvers.problem import pack
+from gridclear.solvers.packing import pack
 from gridclear.solvers.run import Run
 from gridclear.solvers.search.model import build_model, repaired
 from tests.solvers import random_markets as rm

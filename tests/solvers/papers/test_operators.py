@@ -6,9 +6,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from gridclear.solvers.packing import pack
 from gridclear.solvers.papers import bfde_classic, bft, operators
 from gridclear.solvers.papers.driver import new_swarm
-from gridclear.solvers.problem import pack
 from gridclear.solvers.search.model import build_model
 from tests.support import make_case
 
