@@ -153,7 +153,7 @@ def test_with_no_workers_each_command_says_so(tmp_path):
         ThreadPoolExecutor() as threads,
     ):
         commands = [
-            threads.submit(run_cli, command, "ed3-valve", "--cluster", empty.address)
+            threads.submit(run_cli, command, "deed5-emission", "--cluster", empty.address)
             for command in ("clear", "frontier", "compare")
         ]
         server.wait_until_ready()
