@@ -46,9 +46,8 @@ def solve_exactly(problem: Problem, run: Run, executor: Executor | None) -> Outc
 
 def rescue(problem: Problem, mw: Floats, run: Run) -> Floats:
     """A feasible schedule, but for the losses' second order; else `InfeasibleError` with why."""
-    mw = feasible_start(problem, mw, run)
     if not problem.capped:
-        return mw
+        return feasible_start(problem, mw, run)
     aside, clean = run.aside(enough=problem.emission_cap), problem.without_costs(1.0)
     warm_up_unless_convex(clean, run)
     cleanest = solve(clean, aside, None).mw

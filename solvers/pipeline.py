@@ -11,12 +11,13 @@ from gridclear.solvers.bound.dual import Dual
 from gridclear.solvers.convex.descent import Step, relaxation
 from gridclear.solvers.convex.pricing import lowest_prices
 from gridclear.solvers.incumbent import Incumbent
+from gridclear.solvers.kernels.schedule import Model
 from gridclear.solvers.outcome import Outcome, Prices
 from gridclear.solvers.polish import Polish
 from gridclear.solvers.problem import Problem
 from gridclear.solvers.run import Run
 from gridclear.solvers.search.islands import Islands, island_count
-from gridclear.solvers.search.model import build_guide, build_model, repaired
+from gridclear.solvers.search.model import build_guide, build_model, repaired, unbalanced
 from gridclear.v1 import solve_pb2 as pb
 
 # By these shares of a time limit each stage ends. What is left then goes to more search.
@@ -46,7 +47,7 @@ class Pipeline:
         # Lost opportunity may take one more pricing, and settlement grows with the cells.
         run.keep_back(dual.slowest_seconds + 2e-6 * problem.cells.size)
         if from_random or not run.gap_closed:
-            self._islands = self._found_islands(ascent, from_random)
+            self._islands = self._found_islands(dual, ascent, from_random)
         threads = min(run.threads, island_count(run.options))
         with ThreadPoolExecutor(threads) as pool:
             executor = executor or (pool if threads > 1 else None)
@@ -76,21 +77,36 @@ class Pipeline:
             self._polish(step.duals, _RELAX_BY, start=step.mw if problem.convex.all() else None)
         return (self._polished if problem.convex.all() and self._polished else step).duals
 
-    def _found_islands(self, ascent: Ascent, from_random: bool) -> Islands | None:
+    def _found_islands(self, dual: Dual, ascent: Ascent, from_random: bool) -> Islands | None:
         problem, best, response = self._problem, self._best, ascent.best
         self._run.enter(pb.STAGE_SEARCH)
         model, cap_price = build_model(problem, response.duals), float(response.duals[-1])
-        start = None if from_random else repaired(model, ascent.mixed_schedule(), best.stream)
-        if start is not None:
-            best.offer(start[:, : problem.shape[1]].copy(), pb.STAGE_RELAX)
-        # Among non-convex units the mix is the better start, even when it costs more.
-        if start is None or self._mostly_convex:
-            start = repaired(model, best.mw, best.stream)
+        start = None if from_random else self._from_mix(dual, ascent, model)
+        if start is None:
+            start = unbalanced(problem, model, best.mw, best.stream)
         if start is None:
             return None
         guide = build_guide(problem, model, response.mw, cap_price)
         cap_price = max(cap_price, 1e-3 * ascent.cap_scale)
         return Islands(problem, model, guide, start, cap_price, self._run, at_random=from_random)
+
+    def _from_mix(self, dual: Dual, ascent: Ascent, model: Model) -> Floats | None:
+        """Offers the dual's mixed schedule. Returns it if it is a better start than the best."""
+        problem, best, mw = self._problem, self._best, ascent.mixed_schedule()
+        start = repaired(model, mw, best.stream)
+        if start is None:
+            start = unbalanced(problem, model, dual.nearest_paths(mw), best.stream)
+        if start is None:
+            return None
+        mw, before = start[:, : problem.shape[1]].copy(), best.mw
+        if not best.offer(mw, pb.STAGE_RELAX) and self._run.gap > 0.01:
+            # Under tight reserve or a cap, Newton steps mend it far sooner than the search does.
+            self._polish(ascent.best.duals, _SEARCH_BY, start=mw)
+            self._run.enter(pb.STAGE_SEARCH)
+            if best.mw is not before:
+                return None
+        # Among non-convex units the mix is the better start, even when it costs more.
+        return None if self._mostly_convex and self._run.gap <= 0.01 else start
 
     def _search(self, executor: Executor | None, until: float) -> None:
         run, options, islands = self._run, self._run.options, self._islands
@@ -112,7 +128,7 @@ class Pipeline:
 
     def _polish(self, duals: Floats, until: float, start: Floats | None = None) -> None:
         best, run = self._best, self._run
-        if best.mw is self._polished_mw:
+        if start is None and best.mw is self._polished_mw:
             return
         run.enter(pb.STAGE_POLISH)
         starts = [best.mw if start is None else start]

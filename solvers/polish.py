@@ -48,4 +48,8 @@ class Polish:
         self._steps += 1
         # Exact prices need the last digits, which are not worth the time on a large case.
         settled = kept and before - self._best.cost < 1e-8 * abs(before) and mw.size > 1_000
-        return settled or moved_mw < 1e-6 or self._steps >= (_MOST_STEPS if mw.size < 10_000 else 3)
+        return (
+            settled
+            or moved_mw < 1e-6
+            or self._steps >= (_MOST_STEPS if mw.size < 10_000 else 3 if kept else 8)
+        )

@@ -105,6 +105,13 @@ class Dual:
         matters = lost.sum(axis=0) > 1e-9 * (1 + np.abs(paid * mw).sum(axis=0))
         return np.where(matters, lost, 0.0)
 
+    def nearest_paths(self, mw: Floats) -> Floats:
+        """A schedule close to `mw` in which each unit keeps its zones and ramps together."""
+        pull = np.full(mw.shape, 10 * self.problem.steepest)
+        return np.array(
+            self._best_paths(np.zeros(len(self.demands)), -2 * pull * mw, pull, True)[0][0]
+        )
+
     def _best_paths(
         self, duals: Floats, linear: Floats, quadratic: Floats, ramped: bool
     ) -> tuple[Floats, Floats]:

@@ -162,10 +162,10 @@ def _keep_if_record(m: Model, c: Colony, x: Floats) -> None:
     cost = missed_mw = 0.0
     for t in range(len(x)):
         cost += x[t, COST] + m.emission_price * x[t, EMISSION]
-        missed_mw += miss_mw(x[t, SURPLUS], x[t, SPARE_RESERVE])
+        missed_mw = max(missed_mw, miss_mw(x[t, SURPLUS], x[t, SPARE_RESERVE]))
     status = c.status[0]
     if (
-        missed_mw < 1e-7
+        missed_mw < 2e-7
         and excess_emission(m, x) <= 0
         and cost < status.record_cost - 1e-12 * abs(cost)
     ):

@@ -9,7 +9,15 @@ from gridclear.solvers.kernels.curves import NEAR_MW, segment_at
 from gridclear.solvers.kernels.jit import compiled
 from gridclear.solvers.kernels.randoms import Stream, uniform
 from gridclear.solvers.kernels.repair import absorb
-from gridclear.solvers.kernels.schedule import SURPLUS, Model, loss_factor, loss_term, move, window
+from gridclear.solvers.kernels.schedule import (
+    SPARE_RESERVE,
+    SURPLUS,
+    Model,
+    loss_factor,
+    loss_term,
+    move,
+    window,
+)
 from gridclear.solvers.segments import Records
 
 # At a price, the unit steps by (price − marginal) × give, within `lo` and `hi`.
@@ -23,6 +31,9 @@ SUPPLY = np.dtype(
 def level(m: Model, x: Floats, supply: Records, stream: Stream, t: int, weight: float) -> int:
     """One Newton step, which also takes up the period's imbalance. Returns the units it tried."""
     count, cheapest, dearest, scale = 0, math.inf, -math.inf, abs(m.periods[t].price) + 1e-3
+    scarce = m.periods[t].reserve > 0 and (
+        m.periods[t].reserve_price > 0 or x[t, SPARE_RESERVE] < 1
+    )
     for i in range(len(m.units)):
         cell, mw = m.cells[t, i], x[t, i]
         # On a border, either side may be the one to move into.
@@ -33,6 +44,8 @@ def level(m: Model, x: Floats, supply: Records, stream: Stream, t: int, weight: 
         lo, hi, factor = max(lo, s.lo), min(hi, s.hi), loss_factor(m, x, t, i)
         if s.ripple != 0.0 or hi <= lo or factor <= 0:
             continue
+        if scarce and cell.top - (lo + hi) / 2 < cell.reserve_limit:
+            continue  # its power is reserve, which this move does not weigh
         growth = s.e_scale * s.e_rate * math.exp(s.e_rate * mw) if s.e_scale != 0.0 else 0.0
         slope = s.c1 + 2 * s.c2 * mw + weight * (s.e1 + 2 * s.e2 * mw + growth)
         curvature = 2 * s.c2 + weight * (2 * s.e2 + growth * s.e_rate)

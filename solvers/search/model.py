@@ -6,7 +6,7 @@ from gridclear.market.case import Floats
 from gridclear.solvers.kernels import repair
 from gridclear.solvers.kernels.guidance import reluctance
 from gridclear.solvers.kernels.randoms import Stream
-from gridclear.solvers.kernels.schedule import PERIOD, TOTALS, UNIT, Guide, Model
+from gridclear.solvers.kernels.schedule import PERIOD, SURPLUS, TOTALS, UNIT, Guide, Model
 from gridclear.solvers.problem import CELL, Problem
 from gridclear.solvers.segments import SEGMENT
 
@@ -58,3 +58,13 @@ def repaired(model: Model, mw: Floats, stream: Stream) -> Floats | None:
     schedule = blank_schedule(model)
     schedule[:, : mw.shape[1]] = mw
     return schedule if repair.repair(model, schedule, stream) else None
+
+
+def unbalanced(problem: Problem, model: Model, mw: Floats, stream: Stream) -> Floats | None:
+    """`mw` in the kernels' form with its imbalance left in, so that no unit has to move."""
+    surplus_mw, periods = problem.surplus_mw(mw), model.periods.copy()
+    periods["demand"] += surplus_mw
+    schedule = repaired(model._replace(periods=periods), mw, stream)
+    if schedule is not None:
+        schedule[:, SURPLUS] += surplus_mw
+    return schedule

@@ -7,7 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import pytest
 
-from gridclear import InvalidInputError, SolveOptions, clear, read_case
+from gridclear import Case, InvalidInputError, SolveOptions, clear, read_case
 from gridclear.market import verify
 from gridclear.solvers import CancelledError
 from gridclear.solvers.outcome import Outcome, Prices
@@ -106,3 +106,15 @@ def test_a_schedule_that_fails_the_audit_is_never_published():
     short = Outcome(np.array([[49.0]]), prices, pb.STAGE_SEARCH, pb.STOP_REASON_STALLED)
     with pytest.raises(AuditError, match="1 MW short"):
         publish(case, pack(case), short, Run(SolveOptions(), 1.0))
+
+
+def test_under_tight_reserve_and_a_cap_a_good_schedule_comes_before_any_search():
+    message = read_case("deed10-emission").to_message()
+    message.emission_cap = 320_000
+    for generator in message.generators:
+        generator.reserve_limit_mw = 20
+    message.reserve_mw.append(120)
+    # Work for the bound and for one polish, and none for what follows: a short time limit's.
+    result = clear(Case.from_message(message), SolveOptions(effort={"steps": [60, 15]}))
+    assert result.generations == 0
+    assert result.gap < 0.01

@@ -132,3 +132,11 @@ def test_a_units_best_path_is_at_least_as_good_as_any_on_a_fine_grid(seed):
         dual.respond(np.append(prices, np.zeros(periods + 1))).floor - prices @ document["load_mw"]
     )
     assert total.min() - 2 * periods <= floor <= total.min() + 1e-9
+
+
+def test_the_nearest_path_stays_on_the_side_of_a_zone_that_the_ramp_cannot_cross():
+    slow = unit("A", (100, 0), zones=[(40, 70)], ramp=10)
+    problem = pack(market([50, 50, 50], [slow, unit("B", (100, 0))]))
+    wish = np.array([[38.0, 5], [60, 5], [36, 5]])
+    nearest = Dual(problem, wish, Run(SolveOptions(), 1.0)).nearest_paths(wish)
+    assert nearest == approx(np.array([[38, 5], [40, 5], [36, 5]]))
