@@ -41,6 +41,7 @@ class Audit:
     # Each unit's cost or benefit, and its emission, over each period.
     unit_value: Floats = field(repr=False)
     unit_emission: Floats = field(repr=False)
+    reserve_shortage_mw: Floats = field(repr=False, default_factory=lambda: np.zeros(0))
 
     @property
     def feasible(self) -> bool:
@@ -92,9 +93,12 @@ def audit(case: Case, mw: Floats, tolerance_mw: float = TOLERANCE_MW) -> Audit:
     beyond_dust_mw = np.where(np.abs(excess_mw) > tolerance_mw, excess_mw, 0.0)
     unserved_mw = np.clip(-beyond_dust_mw, 0.0, sheddable_mw(case)) + 0.0
     surplus_mw = np.maximum(beyond_dust_mw, 0.0) * (case.surplus_price is not None)
+    missing_reserve_mw = _missing_reserve_mw(case, mw, tolerance_mw)
+    reserve_shortage_mw = missing_reserve_mw * (case.reserve_shortage_price is not None)
     imbalance_cost = hours * float(
         (case.shortage_price or 0.0) * unserved_mw.sum()
         + abs(case.surplus_price or 0.0) * surplus_mw.sum()
+        + (case.reserve_shortage_price or 0.0) * reserve_shortage_mw.sum()
     )
     value = hours * valuation.hourly_value(case, mw)
     emitted = hours * valuation.hourly_emission(case, mw)
@@ -103,7 +107,8 @@ def audit(case: Case, mw: Floats, tolerance_mw: float = TOLERANCE_MW) -> Audit:
     return Audit(
         violations=(
             *_unit_violations(case, mw, tolerance_mw),
-            *_market_violations(case, mw, excess_mw + unserved_mw - surplus_mw, tolerance_mw),
+            *_balance_violations(excess_mw + unserved_mw - surplus_mw, tolerance_mw),
+            *_reserve_violations(missing_reserve_mw - reserve_shortage_mw),
             *_cap_violations(case, emission),
         ),
         welfare=benefit - cost - case.emission_price * emission - imbalance_cost,
@@ -116,6 +121,7 @@ def audit(case: Case, mw: Floats, tolerance_mw: float = TOLERANCE_MW) -> Audit:
         surplus_mw=surplus_mw,
         unit_value=value,
         unit_emission=emitted,
+        reserve_shortage_mw=reserve_shortage_mw,
     )
 
 
@@ -142,18 +148,24 @@ def _unit_violations(case: Case, mw: Floats, tolerance_mw: float) -> Iterator[Vi
             yield Violation(rule, t + 1, unit, amount, message)
 
 
-def _market_violations(
-    case: Case, mw: Floats, excess_mw: Floats, tolerance_mw: float
-) -> Iterator[Violation]:
+def _balance_violations(excess_mw: Floats, tolerance_mw: float) -> Iterator[Violation]:
     for t in np.flatnonzero(~(np.abs(excess_mw) <= tolerance_mw)).tolist():
         amount, side = abs(float(excess_mw[t])), "short of" if excess_mw[t] < 0 else "above"
         message = f"period {t + 1}: generation is {amount:.6g} MW {side} demand plus loss"
         yield Violation("balance", t + 1, "", amount, message)
-    if case.reserve_mw.any():
-        short_mw = case.reserve_mw - valuation.held_reserve_mw(case, mw).sum(axis=0)
-        for t in np.flatnonzero((short_mw > tolerance_mw) & (case.reserve_mw > 0)).tolist():
-            message = f"period {t + 1}: reserve is {short_mw[t]:.6g} MW short"
-            yield Violation("reserve", t + 1, "", float(short_mw[t]), message)
+
+
+def _missing_reserve_mw(case: Case, mw: Floats, tolerance_mw: float) -> Floats:
+    if not case.reserve_mw.any():
+        return np.zeros(case.periods)
+    short_mw = case.reserve_mw - valuation.held_reserve_mw(case, mw).sum(axis=0)
+    return np.where((short_mw > tolerance_mw) & (case.reserve_mw > 0), short_mw, 0.0)
+
+
+def _reserve_violations(short_mw: Floats) -> Iterator[Violation]:
+    for t in np.flatnonzero(short_mw).tolist():
+        message = f"period {t + 1}: reserve is {short_mw[t]:.6g} MW short"
+        yield Violation("reserve", t + 1, "", float(short_mw[t]), message)
 
 
 def _cap_violations(case: Case, emission: float) -> Iterator[Violation]:

@@ -94,6 +94,8 @@ class Case(_ReadOnly):
     book: Book = field(repr=False)
     losses: Losses = field(repr=False)
     _wire: bytes = field(repr=False)
+    reserve_shortage_price: float | None = None
+    minimums_at_own_risk: bool = False
 
     @classmethod
     def from_message(cls, message: pb.Case) -> Self:
@@ -113,6 +115,8 @@ class Case(_ReadOnly):
             emission_cap=_optional(message, "emission_cap", None),
             shortage_price=_optional(message, "shortage_price", None),
             surplus_price=_optional(message, "surplus_price", None),
+            reserve_shortage_price=_optional(message, "reserve_shortage_price", None),
+            minimums_at_own_risk=message.minimums_at_own_risk,
             units=units,
             book=_book(message, index),
             losses=_losses(message.losses, index),

@@ -1,4 +1,4 @@
-"""Checks of one offer or bid that need nothing but the order itself."""
+"""Checks of one offer or bid that need nothing but the order and its unit."""
 
 import math
 from collections.abc import Iterator
@@ -42,6 +42,25 @@ def check_order(path: str, order: pb.Offer | pb.Bid) -> Iterator[Fault]:
         yield from _check_curves(path, order)
     else:
         yield Fault(f"{path}.max_mw", "is required with curves")
+
+
+def top_mw(order: pb.Offer | pb.Bid) -> float:
+    """The highest power that the order allows."""
+    if order.HasField("max_mw"):
+        return order.max_mw
+    return max(sum(block.mw for block in order.blocks), order.min_mw)
+
+
+def check_capacity(
+    path: str, order: pb.Offer | pb.Bid, unit: pb.Generator | pb.Customer
+) -> Iterator[Fault]:
+    """A fault if the order passes its unit's registered capacity."""
+    if (mw := top_mw(order)) > unit.registered_capacity_mw + _ROUNDING_MW:
+        yield Fault(
+            f"{path}.{'max_mw' if order.HasField('max_mw') else 'blocks'}",
+            f"{mw:.10g} MW is above the registered capacity of {unit.id!r}, "
+            f"{unit.registered_capacity_mw:.10g} MW",
+        )
 
 
 def _check_blocks(path: str, order: pb.Offer | pb.Bid) -> Iterator[Fault]:

@@ -5,6 +5,7 @@ import numpy as np
 from gridclear.market import valuation
 from gridclear.market.audit import Audit
 from gridclear.market.case import Case, Floats
+from gridclear.market.make_whole import make_whole
 from gridclear.market.series import add_series
 from gridclear.v1.result_pb2 import Result
 
@@ -12,7 +13,7 @@ from gridclear.v1.result_pb2 import Result
 def settle(case: Case, mw: Floats, audit: Audit, lost_opportunity: Floats, result: Result) -> None:
     """Fills in the settlement of a result, at its prices. Arrays are shaped (unit, period)."""
     hours, prices = case.period_hours, np.array(result.prices)
-    selling = np.where(np.arange(len(mw)) < case.units.generators, 1.0, -1.0)[:, None]
+    selling = valuation.selling(case)
     energy = selling * mw * (hours * prices)
     if len(case.losses.units):
         energy *= case.losses.factors(mw)
@@ -22,8 +23,8 @@ def settle(case: Case, mw: Floats, audit: Audit, lost_opportunity: Floats, resul
     emission_charge = -case.emission_price * audit.unit_emission
     earned = energy + reserve + emission_charge
     profit = earned - selling * audit.unit_value
-    make_whole = _make_whole(profit, np.abs(earned).sum(axis=1))
-    payment = earned + make_whole
+    uplift = make_whole(case, mw, unit_prices(case, mw, result), profit, earned)
+    payment = earned + uplift
     load_payment = -hours * prices * (case.load_mw - audit.unserved_mw)
 
     settlement = result.settlement
@@ -36,16 +37,13 @@ def settle(case: Case, mw: Floats, audit: Audit, lost_opportunity: Floats, resul
         energy=energy,
         reserve=reserve,
         emission_charge=emission_charge,
-        make_whole=make_whole,
+        make_whole=uplift,
         payment=payment,
         profit=profit,
         lost_opportunity=lost_opportunity,
     )
 
 
-def _make_whole(profit: Floats, turnover: Floats) -> Floats:
-    """A loss over the horizon, spread over the periods in proportion to what each loses."""
-    deficit, losses = -profit.sum(axis=1), np.maximum(-profit, 0.0)
-    owed = deficit > 1e-9 * (1 + turnover)  # a marginal unit's rounding is no loss
-    share = np.divide(deficit, losses.sum(axis=1), out=np.zeros(len(profit)), where=owed)
-    return np.asarray(losses * share[:, None])
+def unit_prices(case: Case, mw: Floats, result: Result) -> Floats:
+    """The price per MWh that each unit faces, after its marginal loss factor."""
+    return np.array(result.prices) * case.losses.factors(mw)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from gridclear.market import limits
 from gridclear.market.errors import Fault
-from gridclear.market.order_checks import check_number, check_order
+from gridclear.market.order_checks import check_capacity, check_number, check_order
 from gridclear.v1 import case_pb2 as pb
 
 
@@ -61,7 +61,7 @@ def _check_market(case: pb.Case) -> Iterator[Fault]:
             )
         for t, mw in enumerate(series):
             yield from check_number(f"{name}[{t}]", mw, lowest, limits.MAX_MW)
-    for name in ("emission_price", "emission_cap", "shortage_price"):
+    for name in ("emission_price", "emission_cap", "shortage_price", "reserve_shortage_price"):
         yield from check_number(name, getattr(case, name), 0.0)
     yield from check_number("surplus_price", case.surplus_price)
 
@@ -79,7 +79,8 @@ def _check_units(case: pb.Case) -> Iterator[Fault]:
                 yield Fault(f"{path}.id", f"{unit.id!r} is already the id of {seen[unit.id]}")
             for name in ("ramp_up_mw_per_hour", "ramp_down_mw_per_hour"):
                 yield from check_number(f"{path}.{name}", getattr(unit, name), 0.0)
-            yield from check_number(f"{path}.initial_mw", unit.initial_mw, 0.0, limits.MAX_MW)
+            for name in ("initial_mw", "registered_capacity_mw"):
+                yield from check_number(f"{path}.{name}", getattr(unit, name), 0.0, limits.MAX_MW)
             if field == "generators":
                 yield from _check_generator(path, unit)
 
@@ -121,6 +122,8 @@ def _check_book(
             guesses -= 1
             yield Fault(f"{path}.{kind}", _unknown(kind, unit_id, known, guess=guesses >= 0))
         yield from check_order(path, order)
+        if unit is not None and unit.HasField("registered_capacity_mw"):
+            yield from check_capacity(path, order, unit)
         if isinstance(unit, pb.Generator) and unit.emission.exp_scale:
             top_mw = order.max_mw or sum(block.mw for block in order.blocks)
             if unit.emission.exp_rate * top_mw > math.log(limits.MAX_MONEY):

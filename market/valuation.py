@@ -10,6 +10,11 @@ from gridclear.market.case import Case, Floats, spans
 BORDER_MW = 1e-9
 
 
+def selling(case: Case) -> Floats:
+    """A column of 1 for each generator and -1 for each customer."""
+    return np.where(np.arange(len(case.units.ids)) < case.units.generators, 1.0, -1.0)[:, None]
+
+
 def order_limits_mw(case: Case) -> tuple[Floats, Floats]:
     """`min_mw` and `max_mw` of the order in force."""
     book = case.book

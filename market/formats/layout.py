@@ -11,7 +11,10 @@ from gridclear.v1 import case_pb2 as pb
 SETTINGS = (
     *("name", "description", "periods", "period_minutes", "emission_price", "emission_cap"),
     *("shortage_price", "surplus_price", "loss_base_mva", "loss_b00"),
+    *("reserve_shortage_price", "minimums_at_own_risk"),
 )
+FLAGS = ("minimums_at_own_risk",)
+CAPACITY = "registered_capacity_mw"
 SERIES = ("load_mw", "reserve_mw")
 MOTION = ("ramp_up_mw_per_hour", "ramp_down_mw_per_hour", "initial_mw")
 EMISSION = tuple(f"emission_{f.name}" for f in pb.Emission.DESCRIPTOR.fields)
@@ -29,8 +32,8 @@ _OWNER = {"unit": "generator", "id": "generator"}
 SCHEMAS = {
     "market": Schema(("setting",), ("value",), ("setting", "value")),
     "periods": Schema(("period",), SERIES, ("period",), {"hour": "period", "load": "load_mw"}),
-    "generators": Schema(("id",), (*MOTION, "reserve_limit_mw", *EMISSION), ("id",), _ID),
-    "customers": Schema(("id",), MOTION, ("id",), _ID),
+    "generators": Schema(("id",), (*MOTION, "reserve_limit_mw", *EMISSION, CAPACITY), ("id",), _ID),
+    "customers": Schema(("id",), (*MOTION, CAPACITY), ("id",), _ID),
     "orders": Schema(PLAIN[:3], (*PLAIN[3:], "step", *LIMITS, *CURVE), PLAIN[:2], ORDER_ALIASES),
     "zones": Schema(
         ("generator",), ("from_mw", "to_mw"), ("generator", "from_mw", "to_mw"), _OWNER
@@ -89,18 +92,21 @@ def _periods(case: pb.Case) -> Rows:
 def case_tables(case: pb.Case) -> dict[str, Rows]:
     """Every table, even an empty one, so that reading them gives the same message."""
     losses, limits = case.losses, (*MOTION, "reserve_limit_mw")
-    values = [*_stated(case, SETTINGS[:-2]), *_stated(losses, ["base_mva"])]
-    values.append(losses.b00 if case.HasField("losses") else None)
-    generators: Rows = [("id", *limits, *EMISSION)]
+    settings = dict(zip(SETTINGS, _stated(case, SETTINGS), strict=True))
+    settings |= {name: "yes" for name in FLAGS if settings[name]}
+    [settings["loss_base_mva"]] = _stated(losses, ["base_mva"])
+    settings["loss_b00"] = losses.b00 if case.HasField("losses") else None
+    generators: Rows = [("id", *limits, *EMISSION, CAPACITY)]
     for unit in case.generators:
         emission = [getattr(unit.emission, name.removeprefix("emission_")) for name in EMISSION]
         terms = emission if unit.HasField("emission") else [None] * len(EMISSION)
-        generators.append((unit.id, *_stated(unit, limits), *terms))
+        generators.append((unit.id, *_stated(unit, limits), *terms, *_stated(unit, [CAPACITY])))
+    customer = ("id", *MOTION, CAPACITY)
     return {
-        "market": [("setting", "value"), *zip(SETTINGS, values, strict=True)],
+        "market": [("setting", "value"), *settings.items()],
         "periods": _periods(case),
         "generators": generators,
-        "customers": [("id", *MOTION), *((c.id, *_stated(c, MOTION)) for c in case.customers)],
+        "customers": [customer, *(_stated(unit, customer) for unit in case.customers)],
         "orders": _orders(case),
         "zones": [
             ("generator", "from_mw", "to_mw"),

@@ -48,8 +48,14 @@ def settlement_summary(result: Result) -> dict[str, dict[str, float]]:
     return parties
 
 
-def _padded(series: Sequence[float], periods: int) -> Sequence[float | None]:
+def _padded(series: Sequence[float | str], periods: int) -> Sequence[float | str | None]:
     return list(series) or [None] * periods
+
+
+def _start_times(result: Result) -> dict[str, Sequence[str]]:
+    """A last column, if the periods have times. It is text, as a workbook's times have no zone."""
+    times = [start.ToJsonString() for start in result.period_start_times]
+    return {"start_time": times} if times else {}
 
 
 def _stated(message: Any, name: str) -> Any:
@@ -70,7 +76,7 @@ def _summary(result: Result) -> Rows:
 
 def _periods(result: Result) -> Rows:
     periods = len(result.prices)
-    columns: dict[str, Sequence[float]] = {
+    columns: dict[str, Sequence[float | str]] = {
         "period": range(1, periods + 1),
         "price": result.prices,
         "reserve_price": result.reserve_prices,
@@ -79,6 +85,8 @@ def _periods(result: Result) -> Rows:
         "surplus_mw": result.surplus_mw,
         "load_payment": result.settlement.load_payment,
         "operator_balance": result.settlement.operator_balance,
+        "reserve_shortage_mw": result.reserve_shortage_mw,
+        **_start_times(result),
     }
     return [list(columns), *zip(*(_padded(s, periods) for s in columns.values()), strict=True)]
 
@@ -98,11 +106,11 @@ def account_totals(result: Result) -> Rows:
 
 def _result_tables(result: Result) -> dict[str, Rows]:
     accounts = {account.id: account for account in result.settlement.accounts}
-    prices = list(result.prices)
-    schedule: Rows = [("unit", "side", "period", "mw", "price", *MONEY)]
+    prices, times = list(result.prices), _start_times(result)
+    schedule: Rows = [("unit", "side", "period", "mw", "price", *MONEY, *times)]
     for side, unit in sided(result):
         money = [getattr(accounts.get(unit.id), name, ()) for name in MONEY]
-        columns = [_padded(series, len(unit.mw)) for series in (unit.mw, prices, *money)]
+        columns = [_padded(s, len(unit.mw)) for s in (unit.mw, prices, *money, *times.values())]
         schedule += [(unit.id, side, t, *r) for t, r in enumerate(zip(*columns, strict=True), 1)]
     steps = ("seconds", "generations", "evaluations", "welfare", "welfare_bound")
     convergence = [

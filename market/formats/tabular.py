@@ -7,7 +7,7 @@ from typing import Any
 from gridclear.market.errors import Fault, InvalidInputError
 from gridclear.market.formats.draft import Draft, no_such, suggestion, warn
 from gridclear.market.formats.headings import key
-from gridclear.market.formats.layout import SCHEMAS, SERIES, SETTINGS
+from gridclear.market.formats.layout import FLAGS, SCHEMAS, SERIES, SETTINGS
 from gridclear.market.formats.orders import OrderBook, Origins
 from gridclear.market.formats.sheets import Sheet
 from gridclear.market.formats.table import REMARKS, Table, find_header
@@ -111,6 +111,15 @@ def is_frame(value: object) -> bool:
     return hasattr(value, "columns") and hasattr(value, "notna")
 
 
+def _flag(table: Table, r: int, column: str) -> bool:
+    """An empty cell means no."""
+    cell = table.cell(r, column)
+    word = "no" if cell is None else str(cell).strip().lower().removesuffix(".0")
+    if word not in ("yes", "true", "1", "no", "false", "0"):
+        table.fault(r, column, f"must be yes or no, not {cell!r}")
+    return word in ("yes", "true", "1")
+
+
 def _read_market(table: Table, case: pb.Case, origins: Origins) -> None:
     known, seen = {key(name): name for name in SETTINGS}, set()
     for r in table.rows:
@@ -123,6 +132,8 @@ def _read_market(table: Table, case: pb.Case, origins: Origins) -> None:
             table.fault(r, "setting", f"{name} is given twice")
         elif name in ("name", "description"):
             setattr(case, name, table.text(r, "value", required=False) or "")
+        elif name in FLAGS:
+            setattr(case, name, _flag(table, r, "value"))
         elif (value := table.number(r, "value")) is not None:
             origins[name.replace("loss_", "losses.")] = table, r, "value"
             if name != "periods":

@@ -39,6 +39,7 @@ _FULL = _ORDERS | {
     "load_mw": [200, 320],
     "reserve_mw": 20,
     "emission_price": 10,
+    "minimums_at_own_risk": True,
     "generators": [*_ORDERS["generators"], _COAL],
     "offers": [*_ORDERS["offers"], _COAL_OFFER],
 }

@@ -66,3 +66,29 @@ def test_any_id_and_any_length_of_series_survive_the_wire():
     result = cleared([5] * 3000, [unit(name, (10, 2))])
     assert result.generators[0].id == name
     assert accounts(result)[name].energy == [10] * 3000
+
+
+def test_a_minimum_at_own_risk_is_not_made_whole_on_either_side():
+    sellers = [unit("M", (10, 60), min_mw=10), unit("A", (100, 20))]
+    buyers = [unit("mill", (5, 8), min_mw=5)]
+    paid, unpaid = (
+        accounts(cleared([50], sellers, buyers, minimums_at_own_risk=choice))
+        for choice in (False, True)
+    )
+    assert (paid["M"].make_whole, paid["mill"].make_whole) == ([10 * 40], [5 * 12])
+    assert (unpaid["M"].make_whole, unpaid["mill"].make_whole) == ([0], [0])
+
+
+def test_a_minimum_at_own_risk_includes_what_ramps_and_zones_add_to_it():
+    # From 50 MW it can fall to 30, which its zone lifts to 35, and then to 15.
+    slow = unit("S", (50, 60), zones=[(25, 35)], initial_mw=50, ramp_down_mw_per_hour=20)
+    result = cleared([90, 90], [slow, unit("A", (100, 20))], minimums_at_own_risk=True)
+    assert accounts(result)["S"].profit == approx([-35 * 40, -15 * 40])
+    assert accounts(result)["S"].make_whole == [0, 0]
+
+
+def test_a_loss_above_the_minimum_is_still_made_whole():
+    # The price is 20. B must give 15 MW, of which it chose 5 itself.
+    sellers = [unit("A", (100, 20), zones=[(40, 70)]), unit("B", (100, 50), min_mw=5)]
+    result = cleared([55], sellers, minimums_at_own_risk=True)
+    assert accounts(result)["B"].make_whole == approx([10 * 30])

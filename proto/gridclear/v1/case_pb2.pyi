@@ -42,6 +42,8 @@ class Case(_message.Message):
     LOSSES_FIELD_NUMBER: _builtins.int
     SHORTAGE_PRICE_FIELD_NUMBER: _builtins.int
     SURPLUS_PRICE_FIELD_NUMBER: _builtins.int
+    RESERVE_SHORTAGE_PRICE_FIELD_NUMBER: _builtins.int
+    MINIMUMS_AT_OWN_RISK_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """A label for people. The solver never sees it."""
     description: _builtins.str
@@ -60,6 +62,10 @@ class Case(_message.Message):
     """Cost of each MWh generated beyond demand. Surplus never earns money, so 500 and -500 both
     mean that it costs 500 and that the price falls to -500. Unset means that none is allowed.
     """
+    reserve_shortage_price: _builtins.float
+    """Cost of each MW and hour of reserve that falls short. Unset means that all must be held."""
+    minimums_at_own_risk: _builtins.bool
+    """Whether make-whole leaves out what a unit loses on the least that it can run."""
     @_builtins.property
     def load_mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Demand served at any price: empty, one value for all periods, or one a period."""
@@ -106,15 +112,19 @@ class Case(_message.Message):
         losses: Global___Losses | None = ...,
         shortage_price: _builtins.float | None = ...,
         surplus_price: _builtins.float | None = ...,
+        reserve_shortage_price: _builtins.float | None = ...,
+        minimums_at_own_risk: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_emission_cap", b"_emission_cap", "_period_minutes", b"_period_minutes", "_shortage_price", b"_shortage_price", "_surplus_price", b"_surplus_price", "emission_cap", b"emission_cap", "losses", b"losses", "period_minutes", b"period_minutes", "shortage_price", b"shortage_price", "surplus_price", b"surplus_price"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_emission_cap", b"_emission_cap", "_period_minutes", b"_period_minutes", "_reserve_shortage_price", b"_reserve_shortage_price", "_shortage_price", b"_shortage_price", "_surplus_price", b"_surplus_price", "emission_cap", b"emission_cap", "losses", b"losses", "period_minutes", b"period_minutes", "reserve_shortage_price", b"reserve_shortage_price", "shortage_price", b"shortage_price", "surplus_price", b"surplus_price"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_emission_cap", b"_emission_cap", "_period_minutes", b"_period_minutes", "_shortage_price", b"_shortage_price", "_surplus_price", b"_surplus_price", "bids", b"bids", "customers", b"customers", "description", b"description", "emission_cap", b"emission_cap", "emission_price", b"emission_price", "generators", b"generators", "load_mw", b"load_mw", "losses", b"losses", "name", b"name", "offers", b"offers", "period_minutes", b"period_minutes", "periods", b"periods", "reserve_mw", b"reserve_mw", "shortage_price", b"shortage_price", "surplus_price", b"surplus_price"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_emission_cap", b"_emission_cap", "_period_minutes", b"_period_minutes", "_reserve_shortage_price", b"_reserve_shortage_price", "_shortage_price", b"_shortage_price", "_surplus_price", b"_surplus_price", "bids", b"bids", "customers", b"customers", "description", b"description", "emission_cap", b"emission_cap", "emission_price", b"emission_price", "generators", b"generators", "load_mw", b"load_mw", "losses", b"losses", "minimums_at_own_risk", b"minimums_at_own_risk", "name", b"name", "offers", b"offers", "period_minutes", b"period_minutes", "periods", b"periods", "reserve_mw", b"reserve_mw", "reserve_shortage_price", b"reserve_shortage_price", "shortage_price", b"shortage_price", "surplus_price", b"surplus_price"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__emission_cap: _TypeAlias = _typing.Literal["emission_cap"]  # noqa: Y015
     _WhichOneofArgType__emission_cap: _TypeAlias = _typing.Literal["_emission_cap", b"_emission_cap"]  # noqa: Y015
     _WhichOneofReturnType__period_minutes: _TypeAlias = _typing.Literal["period_minutes"]  # noqa: Y015
     _WhichOneofArgType__period_minutes: _TypeAlias = _typing.Literal["_period_minutes", b"_period_minutes"]  # noqa: Y015
+    _WhichOneofReturnType__reserve_shortage_price: _TypeAlias = _typing.Literal["reserve_shortage_price"]  # noqa: Y015
+    _WhichOneofArgType__reserve_shortage_price: _TypeAlias = _typing.Literal["_reserve_shortage_price", b"_reserve_shortage_price"]  # noqa: Y015
     _WhichOneofReturnType__shortage_price: _TypeAlias = _typing.Literal["shortage_price"]  # noqa: Y015
     _WhichOneofArgType__shortage_price: _TypeAlias = _typing.Literal["_shortage_price", b"_shortage_price"]  # noqa: Y015
     _WhichOneofReturnType__surplus_price: _TypeAlias = _typing.Literal["surplus_price"]  # noqa: Y015
@@ -123,6 +133,8 @@ class Case(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__emission_cap) -> _WhichOneofReturnType__emission_cap | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__period_minutes) -> _WhichOneofReturnType__period_minutes | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__reserve_shortage_price) -> _WhichOneofReturnType__reserve_shortage_price | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__shortage_price) -> _WhichOneofReturnType__shortage_price | None: ...
     @_typing.overload
@@ -143,6 +155,7 @@ class Generator(_message.Message):
     RESERVE_LIMIT_MW_FIELD_NUMBER: _builtins.int
     PROHIBITED_ZONES_FIELD_NUMBER: _builtins.int
     EMISSION_FIELD_NUMBER: _builtins.int
+    REGISTERED_CAPACITY_MW_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique among the generators and customers of the case."""
     ramp_up_mw_per_hour: _builtins.float
@@ -153,6 +166,8 @@ class Generator(_message.Message):
     """Output just before period 1. Unset means unknown: no ramp limit into period 1."""
     reserve_limit_mw: _builtins.float
     """Most reserve that the unit can hold. Unset means all its headroom."""
+    registered_capacity_mw: _builtins.float
+    """The most that its offers may reach. Unset means no limit."""
     @_builtins.property
     def prohibited_zones(self) -> _containers.RepeatedCompositeFieldContainer[Global___Zone]:
         """Ranges of output in which the unit may not run."""
@@ -171,10 +186,11 @@ class Generator(_message.Message):
         reserve_limit_mw: _builtins.float | None = ...,
         prohibited_zones: _abc.Iterable[Global___Zone] | None = ...,
         emission: Global___Emission | None = ...,
+        registered_capacity_mw: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_initial_mw", b"_initial_mw", "_ramp_down_mw_per_hour", b"_ramp_down_mw_per_hour", "_ramp_up_mw_per_hour", b"_ramp_up_mw_per_hour", "_reserve_limit_mw", b"_reserve_limit_mw", "emission", b"emission", "initial_mw", b"initial_mw", "ramp_down_mw_per_hour", b"ramp_down_mw_per_hour", "ramp_up_mw_per_hour", b"ramp_up_mw_per_hour", "reserve_limit_mw", b"reserve_limit_mw"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_initial_mw", b"_initial_mw", "_ramp_down_mw_per_hour", b"_ramp_down_mw_per_hour", "_ramp_up_mw_per_hour", b"_ramp_up_mw_per_hour", "_registered_capacity_mw", b"_registered_capacity_mw", "_reserve_limit_mw", b"_reserve_limit_mw", "emission", b"emission", "initial_mw", b"initial_mw", "ramp_down_mw_per_hour", b"ramp_down_mw_per_hour", "ramp_up_mw_per_hour", b"ramp_up_mw_per_hour", "registered_capacity_mw", b"registered_capacity_mw", "reserve_limit_mw", b"reserve_limit_mw"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_initial_mw", b"_initial_mw", "_ramp_down_mw_per_hour", b"_ramp_down_mw_per_hour", "_ramp_up_mw_per_hour", b"_ramp_up_mw_per_hour", "_reserve_limit_mw", b"_reserve_limit_mw", "emission", b"emission", "id", b"id", "initial_mw", b"initial_mw", "prohibited_zones", b"prohibited_zones", "ramp_down_mw_per_hour", b"ramp_down_mw_per_hour", "ramp_up_mw_per_hour", b"ramp_up_mw_per_hour", "reserve_limit_mw", b"reserve_limit_mw"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_initial_mw", b"_initial_mw", "_ramp_down_mw_per_hour", b"_ramp_down_mw_per_hour", "_ramp_up_mw_per_hour", b"_ramp_up_mw_per_hour", "_registered_capacity_mw", b"_registered_capacity_mw", "_reserve_limit_mw", b"_reserve_limit_mw", "emission", b"emission", "id", b"id", "initial_mw", b"initial_mw", "prohibited_zones", b"prohibited_zones", "ramp_down_mw_per_hour", b"ramp_down_mw_per_hour", "ramp_up_mw_per_hour", b"ramp_up_mw_per_hour", "registered_capacity_mw", b"registered_capacity_mw", "reserve_limit_mw", b"reserve_limit_mw"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__initial_mw: _TypeAlias = _typing.Literal["initial_mw"]  # noqa: Y015
     _WhichOneofArgType__initial_mw: _TypeAlias = _typing.Literal["_initial_mw", b"_initial_mw"]  # noqa: Y015
@@ -182,6 +198,8 @@ class Generator(_message.Message):
     _WhichOneofArgType__ramp_down_mw_per_hour: _TypeAlias = _typing.Literal["_ramp_down_mw_per_hour", b"_ramp_down_mw_per_hour"]  # noqa: Y015
     _WhichOneofReturnType__ramp_up_mw_per_hour: _TypeAlias = _typing.Literal["ramp_up_mw_per_hour"]  # noqa: Y015
     _WhichOneofArgType__ramp_up_mw_per_hour: _TypeAlias = _typing.Literal["_ramp_up_mw_per_hour", b"_ramp_up_mw_per_hour"]  # noqa: Y015
+    _WhichOneofReturnType__registered_capacity_mw: _TypeAlias = _typing.Literal["registered_capacity_mw"]  # noqa: Y015
+    _WhichOneofArgType__registered_capacity_mw: _TypeAlias = _typing.Literal["_registered_capacity_mw", b"_registered_capacity_mw"]  # noqa: Y015
     _WhichOneofReturnType__reserve_limit_mw: _TypeAlias = _typing.Literal["reserve_limit_mw"]  # noqa: Y015
     _WhichOneofArgType__reserve_limit_mw: _TypeAlias = _typing.Literal["_reserve_limit_mw", b"_reserve_limit_mw"]  # noqa: Y015
     @_typing.overload
@@ -190,6 +208,8 @@ class Generator(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__ramp_down_mw_per_hour) -> _WhichOneofReturnType__ramp_down_mw_per_hour | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__ramp_up_mw_per_hour) -> _WhichOneofReturnType__ramp_up_mw_per_hour | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__registered_capacity_mw) -> _WhichOneofReturnType__registered_capacity_mw | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__reserve_limit_mw) -> _WhichOneofReturnType__reserve_limit_mw | None: ...
 
@@ -205,6 +225,7 @@ class Customer(_message.Message):
     RAMP_UP_MW_PER_HOUR_FIELD_NUMBER: _builtins.int
     RAMP_DOWN_MW_PER_HOUR_FIELD_NUMBER: _builtins.int
     INITIAL_MW_FIELD_NUMBER: _builtins.int
+    REGISTERED_CAPACITY_MW_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique among the generators and customers of the case."""
     ramp_up_mw_per_hour: _builtins.float
@@ -213,6 +234,8 @@ class Customer(_message.Message):
     """Fastest fall in consumption. Unset means no limit."""
     initial_mw: _builtins.float
     """Consumption just before period 1. Unset means unknown: no ramp limit into period 1."""
+    registered_capacity_mw: _builtins.float
+    """The most that its bids may reach. Unset means no limit."""
     def __init__(
         self,
         *,
@@ -220,10 +243,11 @@ class Customer(_message.Message):
         ramp_up_mw_per_hour: _builtins.float | None = ...,
         ramp_down_mw_per_hour: _builtins.float | None = ...,
         initial_mw: _builtins.float | None = ...,
+        registered_capacity_mw: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_initial_mw", b"_initial_mw", "_ramp_down_mw_per_hour", b"_ramp_down_mw_per_hour", "_ramp_up_mw_per_hour", b"_ramp_up_mw_per_hour", "initial_mw", b"initial_mw", "ramp_down_mw_per_hour", b"ramp_down_mw_per_hour", "ramp_up_mw_per_hour", b"ramp_up_mw_per_hour"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_initial_mw", b"_initial_mw", "_ramp_down_mw_per_hour", b"_ramp_down_mw_per_hour", "_ramp_up_mw_per_hour", b"_ramp_up_mw_per_hour", "_registered_capacity_mw", b"_registered_capacity_mw", "initial_mw", b"initial_mw", "ramp_down_mw_per_hour", b"ramp_down_mw_per_hour", "ramp_up_mw_per_hour", b"ramp_up_mw_per_hour", "registered_capacity_mw", b"registered_capacity_mw"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_initial_mw", b"_initial_mw", "_ramp_down_mw_per_hour", b"_ramp_down_mw_per_hour", "_ramp_up_mw_per_hour", b"_ramp_up_mw_per_hour", "id", b"id", "initial_mw", b"initial_mw", "ramp_down_mw_per_hour", b"ramp_down_mw_per_hour", "ramp_up_mw_per_hour", b"ramp_up_mw_per_hour"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_initial_mw", b"_initial_mw", "_ramp_down_mw_per_hour", b"_ramp_down_mw_per_hour", "_ramp_up_mw_per_hour", b"_ramp_up_mw_per_hour", "_registered_capacity_mw", b"_registered_capacity_mw", "id", b"id", "initial_mw", b"initial_mw", "ramp_down_mw_per_hour", b"ramp_down_mw_per_hour", "ramp_up_mw_per_hour", b"ramp_up_mw_per_hour", "registered_capacity_mw", b"registered_capacity_mw"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__initial_mw: _TypeAlias = _typing.Literal["initial_mw"]  # noqa: Y015
     _WhichOneofArgType__initial_mw: _TypeAlias = _typing.Literal["_initial_mw", b"_initial_mw"]  # noqa: Y015
@@ -231,12 +255,16 @@ class Customer(_message.Message):
     _WhichOneofArgType__ramp_down_mw_per_hour: _TypeAlias = _typing.Literal["_ramp_down_mw_per_hour", b"_ramp_down_mw_per_hour"]  # noqa: Y015
     _WhichOneofReturnType__ramp_up_mw_per_hour: _TypeAlias = _typing.Literal["ramp_up_mw_per_hour"]  # noqa: Y015
     _WhichOneofArgType__ramp_up_mw_per_hour: _TypeAlias = _typing.Literal["_ramp_up_mw_per_hour", b"_ramp_up_mw_per_hour"]  # noqa: Y015
+    _WhichOneofReturnType__registered_capacity_mw: _TypeAlias = _typing.Literal["registered_capacity_mw"]  # noqa: Y015
+    _WhichOneofArgType__registered_capacity_mw: _TypeAlias = _typing.Literal["_registered_capacity_mw", b"_registered_capacity_mw"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__initial_mw) -> _WhichOneofReturnType__initial_mw | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__ramp_down_mw_per_hour) -> _WhichOneofReturnType__ramp_down_mw_per_hour | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__ramp_up_mw_per_hour) -> _WhichOneofReturnType__ramp_up_mw_per_hour | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__registered_capacity_mw) -> _WhichOneofReturnType__registered_capacity_mw | None: ...
 
 Global___Customer: _TypeAlias = Customer  # noqa: Y015
 

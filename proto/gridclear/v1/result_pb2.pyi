@@ -6,6 +6,7 @@ isort:skip_file
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from gridclear.v1 import solve_pb2 as _solve_pb2
@@ -163,6 +164,8 @@ class Result(_message.Message):
     NOTES_FIELD_NUMBER: _builtins.int
     REPAIRED_IMBALANCE_MW_FIELD_NUMBER: _builtins.int
     PERIOD_MINUTES_FIELD_NUMBER: _builtins.int
+    RESERVE_SHORTAGE_MW_FIELD_NUMBER: _builtins.int
+    PERIOD_START_TIMES_FIELD_NUMBER: _builtins.int
     welfare: _builtins.float
     """benefit - cost - emission_price * emission - imbalance_cost."""
     benefit: _builtins.float
@@ -194,7 +197,7 @@ class Result(_message.Message):
     emission_cap_price: _builtins.float
     """Welfare gained by one more unit of emission under the cap. It is not charged."""
     imbalance_cost: _builtins.float
-    """Cost of unserved and surplus energy at those two prices."""
+    """Cost of unserved energy, surplus energy and short reserve, at the case's prices for them."""
     repaired_imbalance_mw: _builtins.float
     """For a method that penalises imbalance: the largest one that was repaired at its end."""
     period_minutes: _builtins.float
@@ -247,6 +250,14 @@ class Result(_message.Message):
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Remarks for the operator, such as a period whose price no order sets."""
 
+    @_builtins.property
+    def reserve_shortage_mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Reserve not held, under the case's `reserve_shortage_price`."""
+
+    @_builtins.property
+    def period_start_times(self) -> _containers.RepeatedCompositeFieldContainer[_timestamp_pb2.Timestamp]:
+        """When each period begins, in the result of an auction whose periods have times."""
+
     def __init__(
         self,
         *,
@@ -280,10 +291,12 @@ class Result(_message.Message):
         notes: _abc.Iterable[_builtins.str] | None = ...,
         repaired_imbalance_mw: _builtins.float | None = ...,
         period_minutes: _builtins.float = ...,
+        reserve_shortage_mw: _abc.Iterable[_builtins.float] | None = ...,
+        period_start_times: _abc.Iterable[_timestamp_pb2.Timestamp] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "_repaired_imbalance_mw", b"_repaired_imbalance_mw", "_welfare_bound", b"_welfare_bound", "effort", b"effort", "gap", b"gap", "repaired_imbalance_mw", b"repaired_imbalance_mw", "settlement", b"settlement", "welfare_bound", b"welfare_bound"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "_repaired_imbalance_mw", b"_repaired_imbalance_mw", "_welfare_bound", b"_welfare_bound", "benefit", b"benefit", "convergence", b"convergence", "cost", b"cost", "customers", b"customers", "effort", b"effort", "emission", b"emission", "emission_cap_price", b"emission_cap_price", "evaluations", b"evaluations", "gap", b"gap", "generations", b"generations", "generators", b"generators", "imbalance_cost", b"imbalance_cost", "loss_mw", b"loss_mw", "notes", b"notes", "optimal", b"optimal", "period_minutes", b"period_minutes", "prices", b"prices", "repaired_imbalance_mw", b"repaired_imbalance_mw", "reserve_prices", b"reserve_prices", "seed", b"seed", "settlement", b"settlement", "solve_seconds", b"solve_seconds", "solver", b"solver", "stage", b"stage", "stage_times", b"stage_times", "stop_reason", b"stop_reason", "surplus_mw", b"surplus_mw", "unserved_mw", b"unserved_mw", "welfare", b"welfare", "welfare_bound", b"welfare_bound"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "_repaired_imbalance_mw", b"_repaired_imbalance_mw", "_welfare_bound", b"_welfare_bound", "benefit", b"benefit", "convergence", b"convergence", "cost", b"cost", "customers", b"customers", "effort", b"effort", "emission", b"emission", "emission_cap_price", b"emission_cap_price", "evaluations", b"evaluations", "gap", b"gap", "generations", b"generations", "generators", b"generators", "imbalance_cost", b"imbalance_cost", "loss_mw", b"loss_mw", "notes", b"notes", "optimal", b"optimal", "period_minutes", b"period_minutes", "period_start_times", b"period_start_times", "prices", b"prices", "repaired_imbalance_mw", b"repaired_imbalance_mw", "reserve_prices", b"reserve_prices", "reserve_shortage_mw", b"reserve_shortage_mw", "seed", b"seed", "settlement", b"settlement", "solve_seconds", b"solve_seconds", "solver", b"solver", "stage", b"stage", "stage_times", b"stage_times", "stop_reason", b"stop_reason", "surplus_mw", b"surplus_mw", "unserved_mw", b"unserved_mw", "welfare", b"welfare", "welfare_bound", b"welfare_bound"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__gap: _TypeAlias = _typing.Literal["gap"]  # noqa: Y015
     _WhichOneofArgType__gap: _TypeAlias = _typing.Literal["_gap", b"_gap"]  # noqa: Y015
@@ -422,7 +435,9 @@ class Account(_message.Message):
 
     @_builtins.property
     def make_whole(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """Payment that cancels a loss over the horizon, spread over the periods that lose money."""
+        """Payment that cancels a loss over the horizon, spread over the periods that lose money.
+        After a re-dispatch, the later periods correct the earlier ones, and can be negative.
+        """
 
     @_builtins.property
     def payment(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
