@@ -1,5 +1,6 @@
 """The service's refusals, and how they and the market's errors travel as gRPC statuses."""
 
+import re
 from collections.abc import Iterable
 from typing import Self
 
@@ -34,6 +35,8 @@ CODES = {
 }
 # A status travels in a header. Past about 8 KB in all, clients drop it for RESOURCE_EXHAUSTED.
 _TEXT_BYTES, _DETAIL_BYTES, _NAMED_UNITS = 600, 3000, 20
+# What grpcio says when the caller itself ends a call.
+_OWN_CANCEL = re.compile("Channel closed|Locally cancelled|Channel deallocated")
 
 
 class ServiceError(Exception):
@@ -119,6 +122,9 @@ def from_status(call: grpc.Call, address: str) -> Refusal:
         if detail.Unpack(report):
             return InfeasibleError(report)
         detail.Unpack(info)
+    if not info.reason and code == StatusCode.CANCELLED and not _OWN_CANCEL.search(text):
+        # gRPC's word for a call that reached the service in the instant that it stopped.
+        return ServiceError("SHUTTING_DOWN", "the service dropped the call; call again")
     if not info.reason and code == StatusCode.UNAVAILABLE:
         advice = "is `gridclear serve` running there, and do the TLS settings match?"
         text = f"cannot reach the service at {address}; {advice}\n{text}"

@@ -1,11 +1,18 @@
 """What the client and the server share about addresses and certificate files."""
 
 import ipaddress
+import os
+import re
 import socket
 import ssl
+from contextlib import suppress
 from pathlib import Path
 
 from gridclear.market import InvalidInputError
+
+# Announces a request's size, so that one over the limit is refused before it is read.
+SIZE_HEADER = "gridclear-request-bytes"
+_HASHED_NAME = re.compile(r"[0-9a-f]{8}\.\d+")  # how OpenSSL names a folder's authorities
 
 
 def split_address(address: str, flag: str) -> tuple[str, int]:
@@ -32,6 +39,21 @@ def read_authority(path: str | Path) -> bytes:
         problem = f"is not a readable PEM certificate: {error.strerror}"
         raise InvalidInputError.at(str(path), problem) from None
     return Path(path).read_bytes()
+
+
+def system_authorities() -> bytes | None:
+    """What OpenSSL trusts here, in PEM. With None, gRPC takes its own choice of roots."""
+    if os.environ.get("GRPC_DEFAULT_SSL_ROOTS_FILE_PATH"):
+        return None
+    context = ssl.create_default_context()
+    # OpenSSL would read its folder only during a handshake of its own.
+    folder = ssl.get_default_verify_paths().capath
+    for path in Path(folder).glob("*") if folder else ():
+        if _HASHED_NAME.fullmatch(path.name):
+            with suppress(OSError):
+                context.load_verify_locations(path)
+    trusted = context.get_ca_certs(binary_form=True)
+    return "".join(map(ssl.DER_cert_to_PEM_cert, trusted)).encode() or None
 
 
 def read_identity(cert: str | Path | None, key: str | Path | None) -> tuple[bytes, bytes]:

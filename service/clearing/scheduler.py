@@ -1,8 +1,11 @@
 """Opens days and closes gates. What is due is read from the database, so no tick matters."""
 
 import logging
+import math
+import threading
+import time
 from collections.abc import Callable
-from datetime import UTC
+from datetime import UTC, datetime, timedelta
 from functools import partial
 
 from apscheduler.schedulers.background import BackgroundScheduler
@@ -12,10 +15,12 @@ from gridclear.service.errors import ServiceError
 from gridclear.service.store import auctions, markets
 
 _TICK_SECONDS = 0.25
+# A tick tries a write this often. With none for the longer time, the database counts as lost.
+_PROBE_SECONDS, _STALE_SECONDS = 2.0, 10.0
 _log = logging.getLogger(__name__)
 
 
-def catch_up(ledger: Ledger) -> None:
+def catch_up(ledger: Ledger, on_write: Callable[[], None] = lambda: None) -> None:
     """Do all that is due. One market's trouble does not hold up the others."""
     with ledger.database.read() as connection:
         opening = markets.due_to_open(connection, ledger.clock())
@@ -23,6 +28,7 @@ def catch_up(ledger: Ledger) -> None:
         try:
             while auction := ledger.change(partial(markets.open_next_day, market_id=market_id)):
                 _log.info("auction opened", extra={"auction": auction.id})
+                on_write()
         except Exception as error:
             if isinstance(error, ServiceError) and error.reason == "DATABASE_UNAVAILABLE":
                 raise
@@ -32,28 +38,61 @@ def catch_up(ledger: Ledger) -> None:
     for auction_id in closing:
         ledger.change(partial(auctions.close, auction_id=auction_id))
         _log.info("gate closed", extra={"auction": auction_id})
+        on_write()
 
 
 class Scheduler:
-    def __init__(self, ledger: Ledger, on_tick: Callable[[str], None]) -> None:
-        """`on_tick` learns after each tick what is wrong with the database, if anything."""
-        self._ledger, self._on_tick = ledger, on_tick
+    """APScheduler ticks by the wall clock. A thread on the monotonic clock watches over it."""
+
+    def __init__(self, ledger: Ledger, on_health: Callable[[str], None]) -> None:
+        """`on_health` learns, a few times a second, what keeps the ticks from writing, if any."""
+        self._ledger, self._on_health = ledger, on_health
         self._clock = BackgroundScheduler(timezone=UTC)
-        self._clock.add_job(self._tick, "interval", seconds=_TICK_SECONDS, misfire_grace_time=None)
+        self._job = self._clock.add_job(
+            self._tick, "interval", seconds=_TICK_SECONDS, misfire_grace_time=None
+        )
+        self._last_write, self._failure = -math.inf, ""
+        self._stopping = threading.Event()
+        self._watcher = threading.Thread(target=self._watch, name="tick-watcher", daemon=True)
 
     def start(self) -> None:
         self._tick()
+        self._report()
         self._clock.start()
+        self._watcher.start()
 
     def stop(self) -> None:
         if self._clock.running:
+            self._stopping.set()
+            self._watcher.join()
             self._clock.shutdown()
 
     def _tick(self) -> None:
         try:
-            catch_up(self._ledger)
+            if self._failure or time.monotonic() - self._last_write >= _PROBE_SECONDS:
+                self._ledger.database.probe()
+                self._wrote()
+            catch_up(self._ledger, self._wrote)
         except ServiceError as error:
             # Otherwise an operator has just cancelled an auction that was due.
-            self._on_tick(str(error) if error.reason == "DATABASE_UNAVAILABLE" else "")
+            self._failure = str(error) if error.reason == "DATABASE_UNAVAILABLE" else ""
         else:
-            self._on_tick("")
+            self._failure = ""
+
+    def _wrote(self) -> None:
+        self._last_write = time.monotonic()
+
+    def _watch(self) -> None:
+        while not self._stopping.wait(_TICK_SECONDS):
+            self._report()
+            # After the wall clock steps back, the next tick would be as far off as the step.
+            now = datetime.now(UTC)
+            if self._job.next_run_time - now > timedelta(seconds=2 * _TICK_SECONDS):
+                _log.warning("the clock stepped back")
+                self._job.modify(next_run_time=now)
+
+    def _report(self) -> None:
+        stale = time.monotonic() - self._last_write > _STALE_SECONDS
+        silence = f"no tick could write for {_STALE_SECONDS:g} s" if stale else ""
+        self._ledger.database.trouble = self._failure or silence
+        self._on_health(self._ledger.database.trouble)

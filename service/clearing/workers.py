@@ -11,9 +11,12 @@ import queue
 import signal
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
+from pathlib import Path
 
+from gridclear.service.clearing import memory
 from gridclear.service.clearing.jobs import Job, Listener, Reply, job_of, reply_to, result_of
 from gridclear.service.errors import ServiceError
 from gridclear.solvers import CancelledError
@@ -32,6 +35,7 @@ def _work(pipe: Connection) -> None:
     """The worker's main thread reads the pipe, so that it ends the moment its parent does."""
     for signal_number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(signal_number, signal.SIG_IGN)  # the parent drains, then ends it
+    memory.volunteer()
     cancel = threading.Event()
     with suppress(EOFError, OSError):
         while True:
@@ -59,9 +63,12 @@ class _Worker:
         self._pipe, theirs = context.Pipe()
         self.process = context.Process(target=_work, args=[theirs], name="gridclear-solver")
         self.process.start()
+        self.pid = self.process.pid or 0
         theirs.close()
 
-    def ask(self, job: Job, cancel: threading.Event, progress: Listener) -> Reply:
+    def ask(
+        self, job: Job, cancel: threading.Event, progress: Listener, must_end: Callable[[int], bool]
+    ) -> Reply:
         self._pipe.send(job)
         give_up = None
         while True:
@@ -70,6 +77,8 @@ class _Worker:
                 give_up = time.monotonic() + _CANCEL_SECONDS
             if give_up is not None and time.monotonic() > give_up:
                 raise TimeoutError
+            if must_end(self.pid):
+                raise MemoryError
             if self._pipe.poll(_POLL_SECONDS):
                 kind, content = self._pipe.recv()
                 if kind != "progress":
@@ -85,8 +94,10 @@ class _Worker:
 class ProcessExecutor:
     """Starts a worker when none is idle. Its callers bound how many solve at once."""
 
-    def __init__(self) -> None:
+    def __init__(self, cgroup: Path | None = None) -> None:
         self._idle: queue.LifoQueue[_Worker] = queue.LifoQueue()
+        self._cgroup = cgroup or memory.own_cgroup()
+        self._busy: set[int] = set()
 
     def warm_up(self, cancel: threading.Event) -> None:
         self._run(None, cancel, lambda _: None)
@@ -114,17 +125,26 @@ class ProcessExecutor:
         except queue.Empty:
             return _Worker()
 
+    def _must_end(self, process_id: int) -> bool:
+        """Whether memory is short, and this is the solve that holds most."""
+        short = memory.is_nearly_full(self._cgroup)
+        return short and memory.largest(self._busy.copy()) == process_id
+
     def _run(self, job: Job, cancel: threading.Event, progress: Listener) -> Result:
         for _ in range(_ATTEMPTS):
             worker = self._take()
+            self._busy.add(worker.pid)
             try:
-                reply = worker.ask(job, cancel, progress)
-            except (EOFError, OSError):
+                reply = worker.ask(job, cancel, progress, self._must_end)
+            except (EOFError, OSError, MemoryError) as error:
                 worker.end()
                 if cancel.is_set():
                     raise CancelledError("the solve was cancelled") from None
-                _log.warning("solver process died", extra={"status": worker.process.exitcode})
+                fate = "was ended for memory" if isinstance(error, MemoryError) else "died"
+                _log.warning(f"solver process {fate}", extra={"status": worker.process.exitcode})
                 continue
+            finally:
+                self._busy.discard(worker.pid)
             self._idle.put(worker)
             return result_of(reply)
         problem = f"the solver's process died {_ATTEMPTS} times; is the machine short of memory?"

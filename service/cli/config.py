@@ -33,6 +33,12 @@ _SETTINGS: dict[str, tuple[Any, str, dict[str, Any]]] = {
     "max_solves": (int, "Auctions that solve at once, and as many calls.", {"min": 1, "max": 256}),
     "max_queued_solves": (int, "Calls that may wait for a solver.", {"min": 0}),
     "max_waiting_calls": (int, "Calls that may watch an auction or wait for it.", {"min": 1}),
+    "max_participant_mib": (int, "A participant's largest request.", {"min": 1, "max": 2047}),
+    "max_participant_orders": (int, "Orders and withdrawals in its request.", {"min": 1}),
+    "max_participant_blocks": (int, "Blocks or curves in its order.", {"min": 1}),
+    "max_participant_items": (int, "Entries in all its request's lists.", {"min": 1, "max": 10**9}),
+    "max_participant_calls": (int, "Its calls at once.", {"min": 1}),
+    "max_participant_watches": (int, "Its calls that watch or wait.", {"min": 1}),
 }
 
 

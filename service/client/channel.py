@@ -1,5 +1,6 @@
 """The connection under the client: TLS, the token, deadlines, paging and errors."""
 
+import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,15 +8,30 @@ from pathlib import Path
 from typing import Any, Self, TypeVar, cast
 
 import grpc
+from google.protobuf.message import Message
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from gridclear.market import InvalidInputError
 from gridclear.service.errors import ServiceError, from_status
-from gridclear.service.network import read_authority, read_identity, split_address
+from gridclear.service.network import (
+    SIZE_HEADER,
+    read_authority,
+    read_identity,
+    split_address,
+    system_authorities,
+)
 from gridclear.v1.service_pb2_grpc import MarketServiceStub
 
-Request = TypeVar("Request")
+Request = TypeVar("Request", bound=Message)
 Response = TypeVar("Response")
+# Three years. gRPC takes a deadline that overflows its clock for one that has passed.
+_LONGEST_SECONDS = 1e8
+
+
+def grpc_timeout(seconds: float | None) -> float | None:
+    if seconds is not None and math.isnan(seconds):
+        raise InvalidInputError.at("timeout", "is not a number")
+    return None if seconds is None or seconds > _LONGEST_SECONDS else max(seconds, 0.0)
 
 
 class Connection:
@@ -55,7 +71,7 @@ class Connection:
                 if client_cert or client_key
                 else (None, None)
             )
-            authority = read_authority(tls_ca) if tls_ca else None
+            authority = read_authority(tls_ca) if tls_ca else system_authorities()
             credentials = grpc.ssl_channel_credentials(authority, *identity)
             self._channel = grpc.secure_channel(address, credentials, options)
         else:
@@ -102,8 +118,9 @@ class Connection:
         request: Request,
         timeout: float | None,
     ) -> Response:
+        headers = (*self._metadata, (SIZE_HEADER, str(request.ByteSize())))
         with self._translated():
-            return method(request, timeout=timeout, metadata=self._metadata)
+            return method(request, timeout=grpc_timeout(timeout), metadata=headers)
 
     def _ask(
         self, method: "grpc.UnaryUnaryMultiCallable[Request, Response]", request: Request

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import grpc
 
-from gridclear.service.client.channel import Connection
+from gridclear.service.client.channel import Connection, grpc_timeout
 from gridclear.service.errors import ServiceError
 from gridclear.v1 import service_pb2 as pb
 from gridclear.v1.auction_pb2 import (
@@ -40,6 +40,7 @@ class ParticipantCalls(Connection):
     def watch_auction(self, auction_id: str, *, timeout: float | None = None) -> Iterator[Auction]:
         """The auction now and at each change, until it is cleared, failed or cancelled."""
         request = pb.WatchAuctionRequest(auction_id=auction_id)
+        timeout = grpc_timeout(timeout)
         stream = self._stub.WatchAuction(request, timeout=timeout, metadata=self._metadata)
         try:
             with self._translated():
@@ -95,7 +96,7 @@ class ParticipantCalls(Connection):
         progress: Callable[[Progress], None] | None = None,
     ) -> Result:
         """The result, once no run is pending. The wait outlasts a restart of the service."""
-        began = time.monotonic()
+        began, timeout = time.monotonic(), grpc_timeout(timeout)
 
         def left() -> float | None:
             return None if timeout is None else max(timeout - (time.monotonic() - began), 0.0)

@@ -21,6 +21,11 @@ def bound(**fields: object) -> Iterator[None]:
         _bound.reset(token)
 
 
+def note(**fields: object) -> None:
+    """Add fields for the rest of the innermost `bound`."""
+    _bound.set({**(_bound.get() or {}), **fields})
+
+
 class JsonFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         line = {

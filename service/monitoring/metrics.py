@@ -54,11 +54,12 @@ class StoredGauges(Collector):
     def collect(self) -> Iterator[Metric]:
         now = self._clock()
         try:
+            self._database.require_writable()
             with self._database.read() as connection:
                 markets = overviews(connection, now - self._patience)
         except ServiceError:
             markets = {}
-        yield GaugeMetricFamily("gridclear_database_up", "1 if it can be read.", int(bool(markets)))
+        yield GaugeMetricFamily("gridclear_database_up", "1 if it is writable.", int(bool(markets)))
         if not markets:
             return
         waiting = sum(market.states[auctions.CLOSED] for market in markets.values())

@@ -3,8 +3,9 @@
 import threading
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, TypeVar
 
 import grpc
@@ -16,8 +17,10 @@ from gridclear.service.monitoring.metrics import Metrics
 from gridclear.service.rules.orders import OrderRules
 from gridclear.service.server.access import Caller
 from gridclear.service.server.desk import OrderDesk
+from gridclear.service.server.memo import computed_once
 from gridclear.service.server.settings import Settings
-from gridclear.service.server.throttles import Seats, SolveQueue
+from gridclear.service.server.shares import Shares
+from gridclear.service.server.throttles import SolveQueue, Traffic
 from gridclear.service.store import auctions, versions
 from gridclear.service.store.events import Change, Origin
 from gridclear.v1.auction_pb2 import Auction
@@ -25,24 +28,27 @@ from gridclear.v1.result_pb2 import Result
 
 T = TypeVar("T")
 _SHARE_SECONDS = 0.25
+# Parsed, a large day takes some 10 MB as a result and 30 MB as a book.
+_KEPT_RESULTS, _KEPT_BOOKS = 8, 4
 
 
 class Parts:
     def __init__(
         self, settings: Settings, ledger: Ledger, executor: SolveExecutor, metrics: Metrics
     ) -> None:
-        self.ledger, self.database = ledger, ledger.database
+        self.settings, self.ledger, self.database = settings, ledger, ledger.database
         self.executor, self.metrics = executor, metrics
         self.solves = SolveQueue(
             settings.max_solves, settings.max_queued_solves, metrics.queued_calls
         )
-        self.waiters = Seats(settings.max_waiting_calls, "calls that watch or wait")
+        self.shares, self.traffic = Shares(settings), Traffic()
         self.desk = OrderDesk(ledger)
         self.stopping = threading.Event()
         # An auction's units, periods and price limits never change.
         self.order_rules = lru_cache(maxsize=64)(self._order_rules)
-        self.published = lru_cache(maxsize=2)(self._published)
-        self._reads = lru_cache(maxsize=64)(lambda auction_id, *_: self.auction(auction_id))
+        self.result = computed_once(partial(versions.get_result, self.database), _KEPT_RESULTS)
+        self.published = computed_once(self._published, _KEPT_BOOKS)
+        self._reads = computed_once(lambda auction_id, *_: self.auction(auction_id), 64)
 
     def auction(self, auction_id: str) -> Auction:
         with self.database.read() as connection:
@@ -55,8 +61,7 @@ class Parts:
     def _published(self, auction_id: str, version: int) -> tuple[Case, Result, int]:
         """A version's book, its result, and the first period that it decided."""
         task = versions.published_task(self.database, auction_id, version)
-        result = versions.get_result(self.database, auction_id, version)
-        return Case.from_message(task.case), result, task.from_period
+        return Case.from_message(task.case), self.result(auction_id, version), task.from_period
 
     def _order_rules(self, auction_id: str) -> OrderRules:
         with self.database.read() as connection:
@@ -72,6 +77,13 @@ class Call:
     context: grpc.ServicerContext
     # Raises if the token has been revoked since the call began.
     check_access: Callable[[], object]
+    # The call's seats and its turn to work.
+    held: ExitStack
+
+    def waiting(self) -> ExitStack:
+        """Give up the turn for a seat among the calls that watch or wait."""
+        self.held.close()
+        return self.parts.shares.of(self.caller).watching()
 
     def auction(self) -> Auction:
         """The auction that the request names."""

@@ -3,14 +3,12 @@
 import logging
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Self
 
 import grpc
-from grpc_health.v1 import health, health_pb2, health_pb2_grpc
-from grpc_reflection.v1alpha import reflection
+from grpc_health.v1 import health, health_pb2
 from prometheus_client import start_http_server
 
 from gridclear.market import Fault, InvalidInputError
@@ -20,11 +18,14 @@ from gridclear.service.clearing.ledger import Ledger
 from gridclear.service.clearing.runner import Runner
 from gridclear.service.clearing.scheduler import Scheduler
 from gridclear.service.monitoring.metrics import Metrics, StoredGauges
-from gridclear.service.network import is_loopback, read_authority, read_identity, split_address
+from gridclear.service.network import is_loopback, split_address
 from gridclear.service.server.access import Gatekeeper
 from gridclear.service.server.call import Parts
+from gridclear.service.server.endpoint import service_handler
 from gridclear.service.server.handlers.markets import define
-from gridclear.service.server.routes import SERVICE, service_handler
+from gridclear.service.server.listener import bind, credentials_of
+from gridclear.service.server.probes import PROBE_SEATS, probe_handlers
+from gridclear.service.server.routes import SERVICE
 from gridclear.service.server.settings import Settings
 from gridclear.service.server.throttles import RateLimit
 from gridclear.service.store import runs, tokens
@@ -33,8 +34,8 @@ from gridclear.service.store.events import ADMINISTRATOR, Clock, system_clock
 from gridclear.solvers import CancelledError
 from gridclear.v1.auction_pb2 import Market
 
-# Threads beyond those that waiting and solving calls can hold, so that orders always get one.
-_SHORT_CALLS = 500
+# At shutdown calls are refused until none has come for this long, or for the longer time.
+_LULL_SECONDS, _LONGEST_REFUSING_SECONDS = 0.1, 1.0
 _STATUS = health_pb2.HealthCheckResponse
 _log = logging.getLogger(__name__)
 
@@ -54,7 +55,7 @@ class Server:
     def __enter__(self) -> Self:
         settings = self._settings
         host, _ = split_address(settings.listen, "--listen")
-        credentials = _credentials(settings)
+        credentials = credentials_of(settings)
         with ExitStack() as stack:
             stack.callback(self._executor.close)
             database = stack.enter_context(Database(settings.database))
@@ -63,8 +64,11 @@ class Server:
             metrics = Metrics(StoredGauges(database, self._clock, settings.overdue_seconds))
             self._parts = Parts(settings, ledger, self._executor, metrics)
             self._runner = Runner(ledger, self._executor, metrics, settings.lease_seconds)
-            self._scheduler = Scheduler(ledger, self._on_tick)
-            self._grpc = self._bind(gatekeeper, credentials)
+            self._scheduler = Scheduler(ledger, self._on_health)
+            seats = self._parts.shares.seats + PROBE_SEATS
+            self._grpc, self.address = bind(
+                settings, self._handlers(gatekeeper), seats, credentials
+            )
             stack.callback(self._drain)
             self._serve_metrics(stack)
             if database.file:
@@ -116,36 +120,10 @@ class Server:
             _log.warning("without TLS, tokens and orders cross the network in the clear")
         return Gatekeeper(database, may_be_open=may_be_open)
 
-    def _bind(
-        self, gatekeeper: Gatekeeper, credentials: grpc.ServerCredentials | None
-    ) -> grpc.Server:
-        settings = self._settings
-        calls = settings.max_waiting_calls + settings.max_solves + settings.max_queued_solves
-        rate = RateLimit(settings.max_requests_per_second)
-        server = grpc.server(
-            ThreadPoolExecutor(calls + _SHORT_CALLS, "rpc"),
-            handlers=[service_handler(self._parts, gatekeeper, rate)],
-            maximum_concurrent_rpcs=calls + _SHORT_CALLS,
-            options=[
-                ("grpc.so_reuseport", 0),
-                ("grpc.max_receive_message_length", settings.max_message_mib * 2**20),
-                ("grpc.http2.min_ping_interval_without_data_ms", 10_000),
-                ("grpc.keepalive_time_ms", 60_000),
-            ],
-        )
-        health_pb2_grpc.add_HealthServicer_to_server(self._health, server)
-        names = (SERVICE.full_name, health.SERVICE_NAME, reflection.SERVICE_NAME)
-        reflection.enable_server_reflection(names, server)
-        try:
-            if credentials:
-                port = server.add_secure_port(settings.listen, credentials)
-            else:
-                port = server.add_insecure_port(settings.listen)
-        except RuntimeError:
-            problem = "the port is in use, or the address is not this machine's; see --listen"
-            raise OSError(f"cannot listen on {settings.listen}: {problem}") from None
-        self.address = f"{settings.listen.rpartition(':')[0]}:{port}"
-        return server
+    def _handlers(self, gatekeeper: Gatekeeper) -> list[grpc.GenericRpcHandler]:
+        rate = RateLimit(self._settings.max_requests_per_second)
+        probes = probe_handlers(self._health, SERVICE.full_name)
+        return [service_handler(self._parts, gatekeeper, rate), *probes]
 
     def _serve_metrics(self, stack: ExitStack) -> None:
         if (address := self._settings.metrics_listen) == "off":
@@ -160,7 +138,7 @@ class Server:
         stack.callback(http.shutdown)
         self.metrics_address = f"{address.rpartition(':')[0]}:{http.server_port}"
 
-    def _on_tick(self, trouble: str) -> None:
+    def _on_health(self, trouble: str) -> None:
         if self._database_up == (not trouble):
             return
         self._database_up = not trouble
@@ -176,24 +154,21 @@ class Server:
             self._health.set(name, _STATUS.SERVING if ready else _STATUS.NOT_SERVING)
 
     def _drain(self) -> None:
-        grace = self._settings.drain_seconds
-        deadline = time.monotonic() + grace
+        began = time.monotonic()
+        deadline = began + self._settings.drain_seconds
         self._health.enter_graceful_shutdown()
         self._parts.stopping.set()
-        stopped = self._grpc.stop(grace)
-        self._runner.drain(deadline)
+        runs_ended = threading.Thread(target=self._runner.drain, args=[deadline])
+        runs_ended.start()
+        # A call that arrives just as gRPC stops gets a bare CANCELLED, so first turn callers away.
+        refusing_end = min(deadline, began + _LONGEST_REFUSING_SECONDS)
+        self._parts.traffic.wait_for_lull(_LULL_SECONDS, refusing_end)
+        stopped = self._grpc.stop(max(deadline - time.monotonic(), 0.0))
+        runs_ended.join()
         self._scheduler.stop()
         stopped.wait()
         self._parts.solves.wait_until_idle()
         self._parts.desk.close()
-
-
-def _credentials(settings: Settings) -> grpc.ServerCredentials | None:
-    if not (settings.tls_cert or settings.tls_key or settings.tls_client_ca):
-        return None
-    identity = read_identity(settings.tls_cert, settings.tls_key)
-    authority = read_authority(settings.tls_client_ca) if settings.tls_client_ca else None
-    return grpc.ssl_server_credentials([identity], authority, authority is not None)
 
 
 def _define_from_file(ledger: Ledger, path: Path) -> None:

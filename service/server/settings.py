@@ -25,3 +25,9 @@ class Settings:
     drain_seconds: int = 5
     overdue_seconds: int = 900
     log_level: str = "info"
+    max_participant_mib: int = 8
+    max_participant_orders: int = 50_000
+    max_participant_blocks: int = 1000
+    max_participant_items: int = 500_000
+    max_participant_calls: int = 100
+    max_participant_watches: int = 50

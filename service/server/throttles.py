@@ -1,5 +1,6 @@
 """Limits on how much callers may ask at once. Past them a call is refused, not queued."""
 
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -42,6 +43,30 @@ class Seats:
             yield
         finally:
             self._free.release()
+
+
+class Traffic:
+    """Counts the calls under way, so that a shutdown can wait for a lull."""
+
+    def __init__(self) -> None:
+        self._calls, self._last_end, self._lock = 0, -math.inf, threading.Lock()
+
+    @contextmanager
+    def counted(self) -> Iterator[None]:
+        with self._lock:
+            self._calls += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._calls, self._last_end = self._calls - 1, time.monotonic()
+
+    def wait_for_lull(self, seconds: float, deadline: float) -> None:
+        """Return after `seconds` without a call, or at the monotonic `deadline`."""
+        while (now := time.monotonic()) < deadline:
+            if not self._calls and now - self._last_end >= seconds:
+                return
+            time.sleep(seconds / 10)
 
 
 class SolveQueue:

@@ -20,13 +20,18 @@ from sqlalchemy.dialects import postgresql, sqlite
 
 from gridclear.market import InvalidInputError
 from gridclear.service.errors import ServiceError
-from gridclear.service.store.engines import open_engine, parse_url
+from gridclear.service.store.engines import allow_large_work, open_engine, parse_url
 
 T = TypeVar("T")
 _QUEUE_SECONDS = 20
 _LOCK = {
     "sqlite": "BEGIN IMMEDIATE",
     "postgresql": f"SELECT pg_advisory_xact_lock({int.from_bytes(b'gridclr')})",
+}
+# Writes that reach the disk and change nothing.
+_PROBE = {
+    "sqlite": "PRAGMA user_version = 0",
+    "postgresql": "UPDATE alembic_version SET version_num = version_num",
 }
 _migrating = threading.Lock()  # Alembic's context is global
 
@@ -56,6 +61,8 @@ class Database:
         self._engine = open_engine(self.url)
         self._writing = threading.Lock()
         self._inode = self._current_inode()
+        # Why it cannot be written, as the scheduler last found; empty if it can.
+        self.trouble = ""
         try:
             self.write(_migrate)
         except ServiceError as error:
@@ -103,6 +110,19 @@ class Database:
         finally:
             self._writing.release()
 
+    def probe(self) -> None:
+        """Raise unless a write succeeds now. A standby or a full disk still answers reads."""
+        try:
+            self.write(lambda c: c.exec_driver_sql(_PROBE[c.dialect.name]).close())
+        except ServiceError:
+            if not self.file:
+                self._engine.dispose()  # after a failover, new sessions may reach the primary
+            raise
+
+    def require_writable(self) -> None:
+        if trouble := self.trouble:
+            raise ServiceError("DATABASE_UNAVAILABLE", trouble)
+
 
 def _migrate(connection: sa.Connection) -> None:
     config = Config(attributes={"connection": connection})
@@ -118,6 +138,7 @@ def _migrate(connection: sa.Connection) -> None:
                 "upgrade gridclear, or restore a backup made by this version",
             )
         if found != known[0]:
+            allow_large_work(connection)
             command.upgrade(config, "head")
 
 

@@ -11,6 +11,10 @@ from gridclear.market import InvalidInputError
 # A frozen replica loses the write lock after this long, and the others wait a little longer.
 _FROZEN_MS, _LOCK_WAIT_MS = 5_000, 15_000
 _LARGE_WORK_MS = 120_000
+# A server that is silent for longer than any wait for a lock is taken for frozen.
+_SILENT_MS = _LOCK_WAIT_MS + 5_000
+# On macOS a plain sync leaves the data in the drive's cache. Elsewhere `fullfsync` does nothing.
+_PRAGMAS = ("fullfsync = ON", "journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON")
 _POOL: dict[str, Any] = {"pool_size": 8, "max_overflow": 8, "pool_timeout": 10}
 
 
@@ -41,6 +45,8 @@ def allow_large_work(connection: sa.Connection) -> None:
     if connection.dialect.name == "postgresql":
         setting = "idle_in_transaction_session_timeout"
         connection.exec_driver_sql(f"SET LOCAL {setting} = {_LARGE_WORK_MS}")
+        driver: Any = connection.connection.driver_connection
+        driver.patience_seconds = _LARGE_WORK_MS / 1000
 
 
 def _sqlite(url: sa.URL) -> sa.Engine:
@@ -53,7 +59,7 @@ def _sqlite(url: sa.URL) -> sa.Engine:
 
     @sa.event.listens_for(engine, "connect")
     def configure(connection: Any, _: object) -> None:
-        for pragma in ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON"):
+        for pragma in _PRAGMAS:
             connection.execute(f"PRAGMA {pragma}")
 
     return engine
@@ -61,7 +67,11 @@ def _sqlite(url: sa.URL) -> sa.Engine:
 
 def _postgresql(url: sa.URL) -> sa.Engine:
     defaults = {"connect_timeout": "5", "tcp_user_timeout": "10000", "keepalives_idle": "10"}
+    # In a database made under the C locale, the driver would return text as bytes.
+    defaults["client_encoding"] = "utf8"
     try:
+        from gridclear.service.store.impatient import ImpatientConnection
+
         engine = sa.create_engine(
             url.set(query=defaults | dict(url.query)),
             # Each statement must see what was committed while it waited for the write lock.
@@ -73,6 +83,14 @@ def _postgresql(url: sa.URL) -> sa.Engine:
     except ImportError:
         problem = "PostgreSQL needs its driver: pip install 'gridclear[postgres]'"
         raise InvalidInputError.at("--database", problem) from None
+
+    @sa.event.listens_for(engine, "do_connect")
+    def connect(_: object, __: object, arguments: Any, options: Any) -> ImpatientConnection:
+        return ImpatientConnection.connect(*arguments, **options)
+
+    @sa.event.listens_for(engine, "checkout")
+    def reset_patience(connection: Any, *_: object) -> None:
+        connection.patience_seconds = _SILENT_MS / 1000
 
     @sa.event.listens_for(engine, "connect")
     def configure(connection: Any, _: object) -> None:

@@ -37,16 +37,17 @@ def page(
     if request.page_size < 0:
         raise InvalidInputError.at("page_size", "must not be negative")
     size = min(request.page_size or DEFAULT_PAGE, LARGEST_PAGE)
-    query = sa.select(key, value).where(*conditions).order_by(key).limit(size + 1)
+    # The sizes come first, as PostgreSQL's driver fetches every row that a query finds.
+    sizes = sa.select(key, sa.func.length(value)).where(*conditions).order_by(key).limit(size + 1)
     if request.page_token:
-        query = query.where(key > _decode(request.page_token, key.type.python_type))
-    rows: list[tuple[Any, bytes]] = []
-    held = 0
-    with connection.execute(query) as found:
-        for position, data in found:
-            held += len(data)
-            if len(rows) == size or (rows and held > _PAGE_BYTES):
-                last = rows[-1][0]
-                return rows, (last if isinstance(last, bytes) else str(last).encode()).hex()
-            rows.append((position, data))
-    return rows, ""
+        sizes = sizes.where(key > _decode(request.page_token, key.type.python_type))
+    keys: list[Any] = []
+    held, token = 0, ""
+    for position, length in connection.execute(sizes).all():
+        held += length
+        if len(keys) == size or (keys and held > _PAGE_BYTES):
+            token = (keys[-1] if isinstance(keys[-1], bytes) else str(keys[-1]).encode()).hex()
+            break
+        keys.append(position)
+    values = sa.select(key, value).where(*conditions, key.in_(keys)).order_by(key)
+    return [(position, data) for position, data in connection.execute(values)], token

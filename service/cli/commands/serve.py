@@ -1,5 +1,6 @@
 """`gridclear serve`, `health` and `backup`."""
 
+import logging
 import os
 import signal
 import sys
@@ -13,8 +14,20 @@ import typer
 from gridclear.service.cli.arguments import RUNS_PANEL
 from gridclear.service.cli.config import takes_database, takes_settings
 from gridclear.service.cli.connection import Remote, connect, connects
+from gridclear.service.cli.failures import EXIT_FAILURE
 from gridclear.service.cli.present import say_written
 from gridclear.service.server.settings import Settings
+
+# Time past --drain-seconds for handing runs back and closing the database.
+_CLOSING_SECONDS = 5
+
+
+def _end_if_stuck(stop: threading.Event, seconds: int) -> None:
+    """Bound the shutdown. All that was acknowledged is on disk, and leases lapse by themselves."""
+    stop.wait()
+    time.sleep(seconds)
+    logging.getLogger(__name__).error("gave up on the shutdown", extra={"seconds": seconds})
+    os._exit(EXIT_FAILURE)
 
 
 @takes_settings
@@ -26,6 +39,8 @@ def serve(*, settings: Settings) -> None:
     stop = threading.Event()
     for signal_number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(signal_number, lambda *_: stop.set())
+    patience = settings.drain_seconds + _CLOSING_SECONDS
+    threading.Thread(target=_end_if_stuck, args=[stop, patience], daemon=True).start()
     # gRPC's own lines are not JSON, and what matters in them is reported anyway.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     # A read gives up the interpreter several times, and must get it back soon from a busy thread.

@@ -69,7 +69,7 @@ def list_auctions(request: pb.ListAuctionsRequest, call: Call) -> pb.ListAuction
 def follow(call: Call) -> Iterator[Auction]:
     """The auction each time it may have changed, until no run is pending."""
     parts = call.parts
-    with parts.waiters.taken():
+    with call.waiting():
         revision, auction = parts.ledger.revision, call.auction()
         while call.context.is_active():
             yield auction

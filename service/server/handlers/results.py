@@ -50,7 +50,7 @@ def _raise_if_failed(auction: Auction, call: Call) -> None:
 
 def _published(auction: Auction, asked: int, call: Call) -> dict[str, Any]:
     version = versions.chosen(auction, asked)
-    result = versions.get_result(call.parts.database, auction.id, version)
+    result = call.parts.result(auction.id, version)
     return {
         "result": call.caller.result_view(result),
         "version": version,

@@ -1,0 +1,41 @@
+"""A PostgreSQL connection that gives up on a silent server.
+
+A frozen server's kernel still acknowledges every packet, so no TCP timeout ever fires.
+"""
+
+import time
+from typing import Any, TypeVar
+
+import psycopg
+from psycopg.abc import PQGen
+
+T = TypeVar("T")
+# Only the pool's ping runs outside a transaction, and a live server answers that at once.
+PING_SECONDS = 3.0
+
+
+class ImpatientConnection(psycopg.Connection[Any]):
+    patience_seconds = PING_SECONDS
+
+    def wait(self, gen: PQGen[T], *args: Any, **options: Any) -> T:
+        try:
+            return super().wait(self._until_silence(gen), *args, **options)
+        except TimeoutError as error:
+            self.pgconn.finish()
+            raise psycopg.OperationalError(str(error)) from None
+
+    def _until_silence(self, exchange: PQGen[T]) -> PQGen[T]:
+        """The driver resumes an exchange when its socket is ready, or else ten times a second."""
+        patience = PING_SECONDS if self.autocommit else self.patience_seconds
+        heard = time.monotonic()
+        try:
+            wanted = next(exchange)
+            while True:
+                if ready := (yield wanted):
+                    heard = time.monotonic()
+                elif time.monotonic() - heard > patience:
+                    raise TimeoutError(f"the server was silent for {patience:g} s")
+                wanted = exchange.send(ready)
+        except StopIteration as end:
+            outcome: T = end.value
+            return outcome
