@@ -57,6 +57,7 @@ TABLES = {
         Printed("ed160-multifuel", "cba", 10002.8596, 10006.3251, {"iterations": 500}),
     ],
 }
+TABLES["adarsh-repaired"] = [row._replace(solver="cba-repaired") for row in TABLES["adarsh"]]
 
 
 def measure(case: str, options: SolveOptions, runs: int) -> Summary:

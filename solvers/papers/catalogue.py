@@ -87,6 +87,14 @@ def _saber(summary: str, pull: float, step_growth_mw: float) -> Paper:
 
 
 _SQUARED = "the squared imbalance"
+_BATS = {
+    **_common(40, 100, "the absolute imbalance"),
+    **_iterations(300),
+    "frequency_min": Parameter(0, 0, 1e6, "lowest pulse frequency"),
+    "frequency_max": Parameter(100, 0, 1e6, "highest pulse frequency"),
+    "gamma": Parameter(0.9, 0, 100, "how fast the pulse rate rises"),
+    "chaos": Parameter(2.3, 0, 2.5, "a in the loudness map a * A^2 * sin(pi * A)"),
+}
 PAPERS = {
     "bfde-classic": Paper(
         "Bacterial foraging with DE as reproduction (Amiri et al. 2016).",
@@ -122,16 +130,10 @@ PAPERS = {
     ),
     "bft": _saber("Bacterial foraging with swarming (Saber and Venayagamoorthy 2008).", 0, 0),
     "bft-pso": _saber("bft with a pull to the best cell (the same paper).", 2.5, 0.1),
-    "cba": Paper(
-        "Chaotic bat algorithm (Adarsh et al. 2016).",
-        "cba",
-        {
-            **_common(40, 100, "the absolute imbalance"),
-            **_iterations(300),
-            "frequency_min": Parameter(0, 0, 1e6, "lowest pulse frequency"),
-            "frequency_max": Parameter(100, 0, 1e6, "highest pulse frequency"),
-            "gamma": Parameter(0.9, 0, 100, "how fast the pulse rate rises"),
-            "chaos": Parameter(2.3, 0, 2.5, "a in the loudness map a * A^2 * sin(pi * A)"),
-        },
+    "cba": Paper("Chaotic bat algorithm (Adarsh et al. 2016).", "cba", _BATS),
+    "cba-repaired": Paper(
+        "cba with our own walk and a repair of the balance.",
+        "cba_repaired",
+        {**_BATS, "base_mw": Parameter(100, 0, 1e6, "the longest walk at a loudness of 1")},
     ),
 }

@@ -17,29 +17,52 @@ from gridclear.solvers.papers.operators import (
 )
 from gridclear.solvers.segments import Records
 
-_LOUDNESS, _PULSE_RATE, _FIRST_PULSE_RATE = 0, 1, 2
+LOUDNESS, _PULSE_RATE, _FIRST_PULSE_RATE = 0, 1, 2
 
 
 @compiled
-def _fly(s: Swarm, p: Record, i: int) -> None:
+def hatch(s: Swarm, i: int) -> None:
+    s.notes[LOUDNESS, i] = uniform(s.stream)
+    s.notes[_PULSE_RATE, i] = s.notes[_FIRST_PULSE_RATE, i] = uniform(s.stream)
+
+
+@compiled
+def fly(s: Swarm, p: Record, i: int) -> None:
     x, velocity = s.x[i], s.memory[i]
     frequency = p.frequency_min + uniform(s.stream) * (p.frequency_max - p.frequency_min)  # eq. 14
     for d in range(len(x)):
         velocity[d] += frequency * (x[d] - s.best[d])  # eq. 15
         x[d] += velocity[d]  # eq. 16
-    s.fitness[i] = evaluate(s, x)
+
+
+@compiled
+def centre_trial(s: Swarm, i: int) -> None:
+    """A walk starts from the best position or, at the bat's pulse rate, from another bat's."""
+    near_best = uniform(s.stream) > s.notes[_PULSE_RATE, i]
+    copy(s.best if near_best else s.x[other(s, i, i, i)], s.trial)
+
+
+@compiled
+def accept(s: Swarm, i: int, fitness: float) -> None:
+    """A loud bat is likelier to move to a fitter trial."""
+    if fitness < s.fitness[i] and uniform(s.stream) < s.notes[LOUDNESS, i]:  # eq. 18
+        s.fitness[i] = fitness
+        copy(s.trial, s.x[i])
+
+
+@compiled
+def age(s: Swarm, p: Record, i: int) -> None:
+    bat, rise = s.notes[:, i], 1 - math.exp(-p.gamma * s.state[0].iteration)
+    bat[_PULSE_RATE] = bat[_FIRST_PULSE_RATE] * rise  # eq. 20
+    bat[LOUDNESS] *= p.chaos * bat[LOUDNESS] * math.sin(math.pi * bat[LOUDNESS])  # eq. 21
 
 
 @compiled
 def _walk(s: Swarm, i: int) -> None:
-    loudness = s.notes[_LOUDNESS, i]
-    centre = s.best if uniform(s.stream) > s.notes[_PULSE_RATE, i] else s.x[other(s, i, i, i)]
-    for d in range(len(centre)):
-        s.trial[d] = centre[d] + signed(s) * loudness  # eq. 17
-    fitness = evaluate(s, s.trial)
-    if fitness < s.fitness[i] and uniform(s.stream) < loudness:  # eq. 18
-        s.fitness[i] = fitness
-        copy(s.trial, s.x[i])
+    centre_trial(s, i)
+    for d in range(len(s.trial)):
+        s.trial[d] += signed(s) * s.notes[LOUDNESS, i]  # eq. 17
+    accept(s, i, evaluate(s, s.trial))
 
 
 @kernel
@@ -47,17 +70,13 @@ def advance(s: Swarm, parameters: Records) -> None:
     p, now = parameters[0], s.state[0]
     now.absolute = p.penalty  # eq. 23
     while busy(s):
-        i, bat = now.member, s.notes[:, now.member]
+        i = now.member
         if now.iteration == 0:
             scatter(s, i)
-            bat[_LOUDNESS] = uniform(s.stream)
-            bat[_PULSE_RATE] = bat[_FIRST_PULSE_RATE] = uniform(s.stream)
+            hatch(s, i)
         else:
-            _fly(s, p, i)
+            fly(s, p, i)
+            s.fitness[i] = evaluate(s, s.x[i])
             _walk(s, i)
-            rise = 1 - math.exp(-p.gamma * now.iteration)
-            bat[_PULSE_RATE] = bat[_FIRST_PULSE_RATE] * rise  # eq. 20
-            bat[_LOUDNESS] *= (
-                p.chaos * bat[_LOUDNESS] * math.sin(math.pi * bat[_LOUDNESS])
-            )  # eq. 21
+            age(s, p, i)
         next_turn(s, 1)

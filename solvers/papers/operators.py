@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridclear.market.case import Floats
-from gridclear.solvers.kernels.curves import nearest_allowed
+from gridclear.solvers.kernels.curves import nearest_allowed, rates
 from gridclear.solvers.kernels.jit import compiled, inlined
 from gridclear.solvers.kernels.randoms import Stream, below, uniform
 from gridclear.solvers.kernels.schedule import (
@@ -69,22 +69,57 @@ def copy(source: Floats, target: Floats) -> None:
         target[d] = source[d]
 
 
+@inlined
+def allowed(s: Swarm, d: int, mw: float) -> float:
+    """The nearest power within a unit's limits, ramps and zones."""
+    segments, cell = s.model.segments, s.model.cells[s.state[0].period, d]
+    nearest = nearest_allowed(segments, cell, mw, s.lo[d], s.hi[d])
+    if math.isnan(nearest):  # a zone covers all that the ramp can reach
+        return nearest_allowed(segments, cell, mw, cell.lo, cell.hi)
+    return nearest
+
+
+@compiled
+def place(s: Swarm, x: Floats) -> None:
+    """Moves `x` to the nearest allowed point, and puts that in the schedule."""
+    t = s.state[0].period
+    for d in range(len(x)):
+        x[d] = s.schedule[t, d] = allowed(s, d, x[d])
+    refresh(s.model, s.schedule, t)
+
+
 @compiled
 def evaluate(s: Swarm, x: Floats) -> float:
-    """Moves `x` to the nearest point within limits, ramps and zones, and gives its fitness."""
-    m, now = s.model, s.state[0]
-    t, row, bought_mw, capacity_mw = now.period, s.schedule[now.period], 0.0, 0.0
+    """Moves `x` to the nearest allowed point, and gives its fitness."""
+    place(s, x)
+    return judge(s, x)
+
+
+@compiled
+def _money_per_mw(s: Swarm, x: Floats, net_cost: float) -> float:
+    """Saber's cost per MW delivered, extended to bids: all money over all power, of both sides.
+
+    Cost less benefit will not do. It passes through 0, where any imbalance would be free.
+    """
+    m, t = s.model, s.state[0].period
+    bought_mw = benefit = 0.0
     for d in range(len(x)):
-        cell = m.cells[t, d]
-        mw = nearest_allowed(m.segments, cell, x[d], s.lo[d], s.hi[d])
-        if math.isnan(mw):  # a zone covers all that the ramp can reach
-            mw = nearest_allowed(m.segments, cell, x[d], cell.lo, cell.hi)
-        x[d] = row[d] = mw
-        bought_mw -= min(mw, 0.0)
-        capacity_mw += max(cell.hi, 0.0)
-    refresh(m, s.schedule, t)
+        if x[d] < 0:
+            bought_mw -= x[d]
+            benefit -= rates(m.segments, m.cells[t, d], x[d])[0]
+    delivered_mw = m.periods[t].demand + bought_mw + s.schedule[t, SURPLUS]
+    return float((abs(net_cost + benefit) + abs(benefit)) / max(delivered_mw + bought_mw, 1.0))
+
+
+@compiled
+def judge(s: Swarm, x: Floats) -> float:
+    """The fitness of the position in the schedule, which counts as one evaluation."""
+    m, now = s.model, s.state[0]
+    t, row, capacity_mw = now.period, s.schedule[now.period], 0.0
+    for d in range(len(x)):
+        capacity_mw += max(m.cells[t, d].hi, 0.0)
     cost, error_mw = row[COST] + m.emission_price * row[EMISSION], row[SURPLUS]
-    cost_per_mw = abs(cost) / max(m.periods[t].demand + bought_mw + error_mw, 1.0)
+    cost_per_mw = _money_per_mw(s, x, cost) if now.relative else 0.0
     fitness = cost + now.absolute * abs(error_mw)
     fitness += (now.squared + now.relative * cost_per_mw) * error_mw * error_mw
     # No paper has these two. Making up a deficit at the end will use up reserve.

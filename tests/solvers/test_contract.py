@@ -14,7 +14,7 @@ from gridclear.v1.solve_pb2 import STAGE_SEARCH, STOP_REASON_TIME_LIMIT
 from tests.solvers.random_markets import random_market
 from tests.support import ROOT, make_case
 
-PAPERS = ["bfde-classic", "cde", "de", "bft", "bft-pso", "cba"]
+PAPERS = ["bfde-classic", "cde", "de", "bft", "bft-pso", "cba", "cba-repaired"]
 SEARCHES = ["bfde", *PAPERS, "annealing"]
 every_solver = pytest.mark.parametrize("solver", ["auto", "exact", *SEARCHES])
 every_search = pytest.mark.parametrize("solver", SEARCHES)

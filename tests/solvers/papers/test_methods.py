@@ -62,6 +62,39 @@ def test_evaluations_are_counted_by_whole_schedules(solver, parameters, iteratio
     assert result.stop_reason == STOP_REASON_WORK_LIMIT
 
 
+@pytest.mark.parametrize(
+    ("name", "iterations", "printed"),
+    [
+        ("ed6-zones", 300, 15450.24),
+        ("ed13-valve", 300, 17963.83),
+        ("ed20-loss", 300, 62456.63),
+        ("ed40-valve", 500, 121412.55),
+        ("ed160-multifuel", 500, 10002.86),
+    ],
+)
+def test_the_repaired_bats_come_near_the_printed_best_on_its_budget(name, iterations, printed):
+    results = [run("cba-repaired", name, seed, iterations=iterations) for seed in range(10)]
+    assert {result.evaluations for result in results} == {40 + iterations * 40 * 2}
+    assert min(result.cost for result in results) <= printed * 1.002
+    assert max(result.repaired_imbalance_mw for result in results) < 1e-6
+
+
+@pytest.mark.parametrize(("asked", "offered", "mw"), [(50, 20, 100), (30, 20, 100), (21, 20, 1000)])
+def test_bft_pso_finds_no_free_imbalance_where_cost_equals_benefit(asked, offered, mw):
+    market = {
+        "periods": 1,
+        "generators": [{"id": "plant"}],
+        "customers": [{"id": "mill"}],
+        "offers": [{"generator": "plant", "blocks": [{"mw": mw, "price": asked}]}],
+        "bids": [{"customer": "mill", "blocks": [{"mw": mw, "price": offered}]}],
+    }
+    # Buying x MW that nobody sells has the fitness -20x + 20x·x², which is least at 1/√3.
+    for seed in range(4):
+        result = run("bft-pso", market, seed)
+        assert result.repaired_imbalance_mw == pytest.approx(3**-0.5, abs=0.02)
+        assert result.generators[0].mw[0] < 0.6
+
+
 def test_bft_runs_its_three_loops():
     result = run("bft", "ed3-valve", dispersals=2, reproductions=3, chemotactic_steps=5)
     assert result.generations == 2 * 3 * 5
@@ -120,16 +153,20 @@ def test_every_parameter_reaches_the_method(solver):
     short = {"population": 8, "iterations": 60, "reproductions": 2, "chemotactic_steps": 3}
     known = PAPERS[solver].parameters
     settings = {name: short.get(name, parameter.default) for name, parameter in known.items()}
-    if solver == "cba":  # faster flights all end on a limit
+    if solver.startswith("cba"):  # faster flights all end on a limit
         settings |= {"frequency_max": 0.01}
     smooth = two_units([120])
     smooth["offers"] = [
         {"generator": unit, "max_mw": 100, "curves": [{"linear": 10, "quadratic": quadratic}]}
         for unit, quadratic in (("cheap", 0.1), ("dear", 0.2))
     ]
+    market = smooth
+    if solver == "cba-repaired":  # it solves two units at once, and leaves nothing to penalise
+        market = "ed13-valve"
+        del settings["penalty"]
 
     def outcomes(**change):
-        return [run(solver, smooth, seed, **settings | change).welfare for seed in range(2)]
+        return [run(solver, market, seed, **settings | change).welfare for seed in range(2)]
 
     plain = outcomes()
     for name, value in settings.items():
