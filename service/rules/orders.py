@@ -87,7 +87,7 @@ def amend(book: Book, changes: OrderChanges, horizon: int) -> dict[str, UnitOrde
         *((bid.customer, bid.periods) for bid in changes.bids),
     ):
         taken = gone.setdefault(unit_id, set())
-        if unit_id in book:
+        if unit_id in book and len(taken) < horizon:
             taken.update(covered(periods, horizon))
     amended = {unit_id: UnitOrders(unit=unit_id) for unit_id in gone}
     for unit_id in gone.keys() & book.keys():

@@ -52,6 +52,8 @@ def bind(
 ) -> tuple[grpc.Server, str]:
     """The server, not yet started, and its address."""
     files = _raise_file_limit()
+    solves = settings.max_solves + settings.max_queued_solves
+    streams = settings.max_waiting_calls + solves + settings.max_participant_calls
     server = grpc.server(
         ThreadPoolExecutor(seats + _SPARE_THREADS, "rpc"),
         handlers=handlers,
@@ -59,6 +61,8 @@ def bind(
         options=[
             ("grpc.so_reuseport", 0),
             ("grpc.max_allowed_incoming_connections", max(files - _OWN_FILES, files // 2)),
+            # Calls are taken up in their order of arrival, so one client's burst must be short.
+            ("grpc.max_concurrent_streams", streams),
             ("grpc.max_receive_message_length", settings.max_message_mib * 2**20),
             ("grpc.http2.min_ping_interval_without_data_ms", 10_000),
             ("grpc.keepalive_time_ms", 60_000),

@@ -23,8 +23,8 @@ class Submission:
     changes: OrderChanges
     units: set[str]
     validate_only: bool
-    # An auction's rules, which the changes have passed. A market's can change until the write.
-    rules: OrderRules | None
+    # The rules that the changes have passed. A market's can change until the write.
+    rules: OrderRules
 
 
 class Receipt(NamedTuple):
@@ -47,9 +47,10 @@ class _Book:
             self._standing_rules = OrderRules(market.case, market.price_limits)
 
     def apply(self, submission: Submission) -> None:
+        rules = submission.rules
         if self._auction:
             auctions.require_open(self._change, self._auction)
-        if (rules := submission.rules) is None:
+        elif vars(rules) != vars(self._standing_rules):
             rules = self._standing_rules
             rules.check(submission.changes)
         amended = amend(self._held, submission.changes, rules.periods)

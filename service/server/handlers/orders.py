@@ -4,6 +4,7 @@ from gridclear.market import InvalidInputError
 from gridclear.service.rules import orders
 from gridclear.service.server.call import Call
 from gridclear.service.store import auctions, books, markets
+from gridclear.service.store.events import Change
 from gridclear.service.store.submissions import Submission
 from gridclear.v1 import service_pb2 as pb
 from gridclear.v1.auction_pb2 import OrderChanges
@@ -17,6 +18,23 @@ def _book_id(request: pb.SubmitOrdersRequest | pb.ListOrdersRequest) -> books.Bo
     return books.BookId("market", request.market_id)
 
 
+def _checked(book_id: books.BookId, changes: OrderChanges, call: Call) -> orders.OrderRules:
+    """Check the changes before the write lock is taken, for which all other callers wait."""
+    if book_id.kind == "auction":
+        rules = call.parts.order_rules(book_id.owner_id)
+    else:
+        with call.parts.database.read() as connection:
+            market = markets.get(connection, book_id.owner_id)
+        rules = orders.OrderRules(market.case, market.price_limits)
+    try:
+        rules.check(changes)
+    except InvalidInputError:
+        # A retry keeps its receipt, though the market has been redefined since.
+        if book_id.kind == "auction" or not call.change(Change.is_repeat, announce=False):
+            raise
+    return rules
+
+
 def submit_orders(request: pb.SubmitOrdersRequest, call: Call) -> pb.SubmitOrdersResponse:
     book_id, dry_run = _book_id(request), request.validate_only
     # So that a dry run and the real call count as the same request.
@@ -27,8 +45,7 @@ def submit_orders(request: pb.SubmitOrdersRequest, call: Call) -> pb.SubmitOrder
     if not (units := orders.changed_units(changes)):
         raise InvalidInputError.at("offers", "the request has no offers, bids or withdrawals")
     call.caller.require_units(units)
-    if rules := call.parts.order_rules(request.auction_id) if request.auction_id else None:
-        rules.check(changes)
+    rules = _checked(book_id, changes, call)
     submission = Submission(call.origin(), book_id, changes, units, dry_run, rules)
     event, is_new = call.parts.desk.submit(submission)
     if is_new:
