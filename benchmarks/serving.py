@@ -3,6 +3,7 @@
 import socket
 import subprocess
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Self
 
@@ -17,11 +18,14 @@ def free_address() -> str:
 class ServeProcess:
     """Keeps its address over restarts, and its log and by default its database in `folder`."""
 
-    def __init__(self, folder: Path, *flags: str, database: str | None = None) -> None:
+    def __init__(
+        self, folder: Path, *flags: str, database: str | None = None, launcher: Sequence[str] = ()
+    ) -> None:
         self.address, self.metrics_address = free_address(), free_address()
         self.database = database or f"sqlite:///{folder}/market.db"
         self.log = folder / f"serve-{self.address.rpartition(':')[2]}.log"
         self._command = [
+            *launcher,
             *(str(Path(sys.executable).with_name("gridclear")), "serve", *flags),
             *("--listen", self.address, "--metrics-listen", self.metrics_address),
             *("--database", self.database),

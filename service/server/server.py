@@ -48,7 +48,7 @@ class Server:
     ) -> None:
         self._settings, self._executor, self._clock = settings, executor, clock
         self._health = health.HealthServicer()
-        self._warm, self._database_up = False, True
+        self._warm, self._trouble = False, ""
         self._stack = ExitStack()
         self.address = self.metrics_address = ""
 
@@ -139,9 +139,9 @@ class Server:
         self.metrics_address = f"{address.rpartition(':')[0]}:{http.server_port}"
 
     def _on_health(self, trouble: str) -> None:
-        if self._database_up == (not trouble):
+        if trouble == self._trouble:
             return
-        self._database_up = not trouble
+        self._trouble = trouble
         if trouble:
             _log.error("the database is unavailable", extra={"error": trouble})
         else:
@@ -149,7 +149,7 @@ class Server:
         self._report_health()
 
     def _report_health(self) -> None:
-        ready = self._warm and self._database_up
+        ready = self._warm and not self._trouble
         for name in ("", SERVICE.full_name):
             self._health.set(name, _STATUS.SERVING if ready else _STATUS.NOT_SERVING)
 

@@ -4,7 +4,9 @@ import itertools
 import os
 import secrets
 import shutil
+import signal
 import tempfile
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from benchmarks.serving import free_address
@@ -46,6 +48,30 @@ class Postgres:
     def stop(self, mode="fast"):
         """The mode `immediate` is a crash: the next start recovers from the write-ahead log."""
         self.run("pg_ctl", "stop", "--pgdata=data", "--mode", mode)
+
+    def restart_as_standby(self):
+        self.stop()
+        (self._folder / "data/standby.signal").touch()
+        self.start()
+
+    @contextmanager
+    def frozen(self):
+        """Stops this server's processes, whose sockets stay open."""
+        parent = int((self._folder / "data/postmaster.pid").read_text().split()[0])
+        os.kill(parent, signal.SIGSTOP)
+        children = run_tool("ps", "-o", "pid=", "--ppid", parent).split()
+
+        def signal_children(number):
+            for child in children:
+                with suppress(ProcessLookupError):
+                    os.kill(int(child), number)
+
+        try:
+            signal_children(signal.SIGSTOP)
+            yield
+        finally:
+            signal_children(signal.SIGCONT)
+            os.kill(parent, signal.SIGCONT)
 
     def url(self, name):
         return f"postgresql://gridclear:{self._password}@{self._address}/{name}"

@@ -129,6 +129,14 @@ def refused(reason):
     assert caught.value.reason == reason, caught.value
 
 
+def is_ready(client):
+    try:
+        client.wait_until_ready(0)
+    except ServiceError:
+        return False
+    return True
+
+
 def scrape(address):
     """The samples at an address, keyed as `name` or `name{value,value}` by sorted label."""
     connection = HTTPConnection(address, timeout=30)

@@ -17,13 +17,22 @@ import pytest
 from benchmarks.durability import kill_repeatedly
 from benchmarks.serving import ServeProcess
 from gridclear.market import InfeasibleError, InvalidInputError, read_case
-from gridclear.service import Client, ServiceError
+from gridclear.service import Client
 from gridclear.service.clearing.workers import ProcessExecutor
 from gridclear.service.store.auctions import CLOSED
 from gridclear.service.store.backup import back_up
 from gridclear.solvers import CancelledError
 from gridclear.v1.solve_pb2 import STAGE_SEARCH, SolveOptions
-from tests.service.harness import Service, eventually, mw_of, offer, refused, small_case, soon
+from tests.service.harness import (
+    Service,
+    eventually,
+    is_ready,
+    mw_of,
+    offer,
+    refused,
+    small_case,
+    soon,
+)
 from tests.support import run_cli
 
 ENDLESS = SolveOptions(time_limit_seconds=3600, gap_tolerance=0)
@@ -94,14 +103,6 @@ def test_a_lost_database_file_is_unavailable_and_recovers(tmp_path):
         assert service.clear().cost == pytest.approx(5500)
     finally:
         service.stop()
-
-
-def is_ready(client):
-    try:
-        client.wait_until_ready(0)
-    except ServiceError:
-        return False
-    return True
 
 
 def test_backup_while_serving_and_restore(tmp_path):
