@@ -5,7 +5,7 @@ services:
     build:
       context: ..
       dockerfile: deploy/Dockerfile
-    image: gridclear:0.1.0
+    image: gridclear:0.2.0
     environment:
       GRIDCLEAR_DATABASE: postgresql://gridclear@postgres/gridclear
       PGPASSWORD: ${POSTGRES_PASSWORD:?set it in deploy/.env}

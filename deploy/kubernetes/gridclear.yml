@@ -32,7 +32,7 @@ spec:
             matchLabels: {app: gridclear}
       containers:
         - name: gridclear
-          image: gridclear:0.1.0 # as pushed to your registry
+          image: gridclear:0.2.0 # as pushed to your registry
           args: [serve, --drain-seconds, "30"]
           env:
             - name: GRIDCLEAR_DATABASE

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from gridclear.v1.result_pb2 import Result as Result
     from gridclear.v1.solve_pb2 import SolveOptions as SolveOptions
 
+__version__ = "0.2.0"
 _HOMES = {
     "Case": "market",
     "Client": "service",

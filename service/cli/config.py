@@ -81,7 +81,7 @@ def _setting(path: Path, key: str, value: object) -> tuple[str, object]:
 
 def _read_config(context: typer.Context, path: Path | None) -> None:
     """The file's values become the flags' defaults, so that variables and flags win over them."""
-    if path is None:
+    if path is None or context.resilient_parsing:  # the latter while a shell completes a word
         return
     from gridclear.market import InvalidInputError
     from gridclear.market.formats.files import decode, read_bytes

@@ -6,6 +6,8 @@ import pytest
 
 from benchmarks.serving import ServeProcess
 from gridclear.service import Client
+from gridclear.service.store import engines
+from gridclear.service.store.database import Database
 from tests.deploy.postgres import Postgres
 from tests.service.harness import (
     Service,
@@ -33,6 +35,20 @@ def test_a_database_made_under_the_c_locale(postgres):
         assert [auction.id for auction in trader.list_auctions()] == ["środa"]
     finally:
         service.stop()
+
+
+def test_silence_in_mid_transaction_ends_it_unless_the_work_is_large(postgres, monkeypatch):
+    def slow(connection):
+        return connection.exec_driver_sql("SELECT 7 FROM pg_sleep(1)").scalar()
+
+    with Database(postgres.new_database()) as database:
+        monkeypatch.setattr(engines, "_SILENT_MS", 500)
+        assert database.write(lambda c: engines.allow_large_work(c) or slow(c)) == 7
+        with refused("DATABASE_UNAVAILABLE") as caught:
+            database.write(slow)
+        assert "silent for 0.5 s" in str(caught.value)
+        monkeypatch.undo()
+        database.probe()
 
 
 def test_health_follows_a_standby_and_a_freeze_and_sigterm_is_bounded(tmp_path):

@@ -13,6 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from datetime import datetime, timedelta
 
+import grpc
 import pytest
 import sqlalchemy as sa
 from apscheduler.schedulers import base
@@ -107,6 +108,20 @@ def test_an_endless_timeout_waits(service):
         patient.wait_result("a", timeout=math.nan)
 
 
+def test_a_call_that_grpc_drops_is_one_to_repeat():
+    def drop(request, context):
+        context.cancel()
+
+    method = {"GetAuction": grpc.unary_unary_rpc_method_handler(drop)}
+    handler = grpc.method_handlers_generic_handler("gridclear.v1.MarketService", method)
+    server = grpc.server(ThreadPoolExecutor(1), [handler])
+    port = server.add_insecure_port("127.0.0.1:0")
+    server.start()
+    with Client(f"127.0.0.1:{port}") as client, refused("SHUTTING_DOWN"):
+        client.get_auction("a")
+    server.stop(None)
+
+
 def test_a_callers_own_cancel_is_not_taken_for_a_shutdown(service):
     service.open()
     client = service.connect()
@@ -155,7 +170,7 @@ def test_more_clients_than_files_then_sigterm_under_load(tmp_path):
     """One process serves both, as it takes seconds to start."""
     limited = ServeProcess(tmp_path, launcher=["prlimit", "--nofile=256:512"])
     with limited as server, Client(server.address) as client:
-        server.wait_until_ready()
+        eventually(lambda: "listening" in server.log.read_text(), 120)
         client.open_auction("a", small_case(), soon())
         with ExitStack() as crowd:
             where = split_address(server.address, "")
@@ -174,7 +189,7 @@ def refusals_at_sigterm(server, submitters):
 
     def submit_until_refused(_):
         with Client(server.address) as client:
-            eventually(lambda: is_ready(client))
+            client.get_auction("a")
             busy.wait()
             try:
                 while True:
