@@ -1,46 +1,41 @@
 """A validated, immutable case, held as columns so that large books are quick to work on."""
 
 import math
-from dataclasses import dataclass, field, fields
-from typing import Any, Self
+from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gridclear.market.columns import Flags as Flags
+from gridclear.market.columns import Floats as Floats
+from gridclear.market.columns import Ints as Ints
+from gridclear.market.columns import ReadOnly, bus_column, column, optional
+from gridclear.market.commitment import Commitment
 from gridclear.market.errors import InvalidInputError
+from gridclear.market.network import Network
+from gridclear.market.stores import Stores
 from gridclear.market.validation import find_faults
 from gridclear.v1 import case_pb2 as pb
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Flags = NDArray[np.bool_]
-
 
 @dataclass(frozen=True, eq=False)
-class _ReadOnly:
-    def __post_init__(self) -> None:
-        for column in fields(self):
-            if isinstance(value := getattr(self, column.name), np.ndarray):
-                value.flags.writeable = False
-
-
-@dataclass(frozen=True, eq=False)
-class Units(_ReadOnly):
+class Units(ReadOnly):
     """The generators, then the customers. A missing limit is infinite; a missing start is NaN."""
 
     ids: tuple[str, ...]
     generators: int
     ramp_up_mw_per_hour: Floats
     ramp_down_mw_per_hour: Floats
-    initial_mw: Floats
+    initial_mw: Floats  # NaN too for a generator that is initially off
     reserve_limit_mw: Floats  # 0 for customers
     emission: Floats  # (unit, [constant, linear, quadratic, exp_scale, exp_rate])
     zones_mw: tuple[tuple[tuple[float, float], ...], ...]
+    bus: Ints  # 0 without a network
 
 
 @dataclass(frozen=True, eq=False)
-class Book(_ReadOnly):
-    """The offers, then the bids. Order k owns rows `start[k]:start[k + 1]` of blocks and curves."""
+class Book(ReadOnly):
+    """The offers, then the bids. Order k owns rows `start[k]:start[k + 1]` of each table."""
 
     order_at: Ints  # (unit, period); -1 where the unit is off
     unit: Ints
@@ -52,10 +47,13 @@ class Book(_ReadOnly):
     curve_start: Ints
     # (curve, [from_mw, to_mw, constant, linear, quadratic, amplitude, frequency, origin])
     curves: Floats
+    must_run: Flags
+    startup_start: Ints
+    startups: Floats  # (entry, [after_hours, cost])
 
 
 @dataclass(frozen=True, eq=False)
-class Losses(_ReadOnly):
+class Losses(ReadOnly):
     """Loss in MW is `P·b·P + b0·P + b00` over the outputs P of `units`; `b` is symmetric."""
 
     units: Ints
@@ -76,7 +74,7 @@ class Losses(_ReadOnly):
 
 
 @dataclass(frozen=True, eq=False)
-class Case(_ReadOnly):
+class Case(ReadOnly):
     """One auction. It comes from `read_case` or `from_message`; edit it through its message."""
 
     name: str
@@ -93,16 +91,22 @@ class Case(_ReadOnly):
     units: Units = field(repr=False)
     book: Book = field(repr=False)
     losses: Losses = field(repr=False)
+    commitment: Commitment = field(repr=False)
+    stores: Stores = field(repr=False)
+    network: Network | None = field(repr=False)
     _wire: bytes = field(repr=False)
     reserve_shortage_price: float | None = None
     minimums_at_own_risk: bool = False
+    reserve_within_ramp: bool = False
 
     @classmethod
     def from_message(cls, message: pb.Case) -> Self:
         """Validate a `Case` message. Raises `InvalidInputError` with all its faults."""
         if faults := find_faults(message):
             raise InvalidInputError(faults)
-        units = _units(message)
+        buses = {bus.id: k for k, bus in enumerate(message.network.buses)}
+        commitment = Commitment.from_message(message)
+        units = _units(message, buses, commitment)
         index = {unit_id: i for i, unit_id in enumerate(units.ids)}
         return cls(
             name=message.name,
@@ -112,12 +116,16 @@ class Case(_ReadOnly):
             load_mw=np.zeros(message.periods) + (list(message.load_mw) or 0.0),
             reserve_mw=np.zeros(message.periods) + (list(message.reserve_mw) or 0.0),
             emission_price=message.emission_price,
-            emission_cap=_optional(message, "emission_cap", None),
-            shortage_price=_optional(message, "shortage_price", None),
-            surplus_price=_optional(message, "surplus_price", None),
-            reserve_shortage_price=_optional(message, "reserve_shortage_price", None),
+            emission_cap=optional(message, "emission_cap", None),
+            shortage_price=optional(message, "shortage_price", None),
+            surplus_price=optional(message, "surplus_price", None),
+            reserve_shortage_price=optional(message, "reserve_shortage_price", None),
             minimums_at_own_risk=message.minimums_at_own_risk,
+            reserve_within_ramp=message.reserve_within_ramp,
             units=units,
+            commitment=commitment,
+            stores=Stores.from_message(message, buses),
+            network=Network.from_message(message) if buses else None,
             book=_book(message, index),
             losses=_losses(message.losses, index),
             _wire=message.SerializeToString(deterministic=True),
@@ -132,32 +140,26 @@ class Case(_ReadOnly):
         return self.period_minutes / 60
 
 
-def _optional(message: Any, name: str, default: float | None) -> float | None:
-    return getattr(message, name) if message.HasField(name) else default
-
-
-def _units(case: pb.Case) -> Units:
+def _units(case: pb.Case, buses: dict[str, int], commitment: Commitment) -> Units:
     units: list[pb.Generator | pb.Customer] = [*case.generators, *case.customers]
     sellers = len(case.generators)
-
-    def column(name: str, default: float) -> Floats:
-        return np.array([_optional(unit, name, default) for unit in units], dtype=float)
-
+    initially_off = commitment.decided & ~commitment.initially_on
     reserve_limit_mw, emission = np.zeros(len(units)), np.zeros((len(units), 5))
     for i, unit in enumerate(case.generators):
-        reserve_limit_mw[i] = _optional(unit, "reserve_limit_mw", math.inf)
+        reserve_limit_mw[i] = optional(unit, "reserve_limit_mw", math.inf)
         e = unit.emission
         emission[i] = e.constant, e.linear, e.quadratic, e.exp_scale, e.exp_rate * bool(e.exp_scale)
     zones = [tuple((z.from_mw, z.to_mw) for z in g.prohibited_zones) for g in case.generators]
     return Units(
         ids=tuple(unit.id for unit in units),
         generators=sellers,
-        ramp_up_mw_per_hour=column("ramp_up_mw_per_hour", math.inf),
-        ramp_down_mw_per_hour=column("ramp_down_mw_per_hour", math.inf),
-        initial_mw=column("initial_mw", math.nan),
+        ramp_up_mw_per_hour=column(units, "ramp_up_mw_per_hour", math.inf),
+        ramp_down_mw_per_hour=column(units, "ramp_down_mw_per_hour", math.inf),
+        initial_mw=np.where(initially_off, math.nan, column(units, "initial_mw", math.nan)),
         reserve_limit_mw=reserve_limit_mw,
         emission=emission,
         zones_mw=(*zones, *[()] * len(case.customers)),
+        bus=bus_column(units, buses),
     )
 
 
@@ -178,7 +180,7 @@ def _book(case: pb.Case, index: dict[str, int]) -> Book:
         max_mw = order.max_mw if order.HasField("max_mw") else max(filled_mw, low_mw)
         for k, c in enumerate(order.curves, 1):
             high_mw = max_mw if k == len(order.curves) else c.up_to_mw
-            ripple = c.valve_amplitude, c.valve_frequency, _optional(c, "valve_origin_mw", low_mw)
+            ripple = c.valve_amplitude, c.valve_frequency, optional(c, "valve_origin_mw", low_mw)
             curves.append((low_mw, high_mw, c.constant, c.linear, c.quadratic, *ripple))
             low_mw = high_mw
         rows.append((len(periods), len(blocks), len(curves), order.min_mw, max_mw))
@@ -188,6 +190,12 @@ def _book(case: pb.Case, index: dict[str, int]) -> Book:
     covering = np.repeat(np.arange(len(orders)), np.diff(period_start))
     order_at = np.full((len(index), case.periods), -1, dtype=np.int64)
     order_at[owner[covering], np.array(periods, dtype=np.int64) - 1] = covering
+    must_run, startup_counts = np.zeros(len(orders), bool), np.zeros(len(orders) + 1, np.int64)
+    startups: list[tuple[float, float]] = []
+    if any(generator.HasField("commitment") for generator in case.generators):
+        for k, offer in enumerate(case.offers):
+            must_run[k], startup_counts[k + 1] = offer.must_run, len(offer.startup_costs)
+            startups += [(entry.after_hours, entry.cost) for entry in offer.startup_costs]
     return Book(
         order_at=order_at,
         unit=owner,
@@ -198,6 +206,9 @@ def _book(case: pb.Case, index: dict[str, int]) -> Book:
         blocks=np.array(blocks, dtype=float).reshape(-1, 3),
         curve_start=curve_start,
         curves=np.array(curves, dtype=float).reshape(-1, 8),
+        must_run=must_run,
+        startup_start=startup_counts.cumsum(),
+        startups=np.array(startups, dtype=float).reshape(-1, 2),
     )
 
 

@@ -13,3 +13,17 @@ MAX_UNPACKED_BYTES = 512 * 2**20
 # Above these, doubles cannot hold a balance to 1e-6 MW or the LP solver reads infinity.
 MAX_MW = 1e8
 MAX_MONEY = 1e15
+MAX_BUSES = 100_000
+MAX_BRANCHES = 200_000
+# Buses, lines and links together.
+MAX_NETWORK_PERIODS = 20_000_000
+MAX_STARTUP_COSTS = 100
+MAX_HOURS = 1e9
+MAX_MWH = 1e9
+# A level moves by power over efficiency, so a lower one would magnify rounding past the tolerance.
+MIN_EFFICIENCY = 0.01
+MIN_REACTANCE, MAX_REACTANCE = 1e-9, 1e9
+# The largest reactance over the smallest. Beyond it, rounding in the angles shows in the flows.
+MAX_REACTANCE_SPREAD = 1e9
+# How far reactances or load shares that nearly cancel may magnify a MW.
+MAX_MAGNIFICATION = 1e6

@@ -4,23 +4,18 @@ import math
 from collections.abc import Iterator
 
 from gridclear.market.errors import Fault
-from gridclear.market.limits import MAX_MONEY, MAX_MW, MAX_VALVE_POINTS
+from gridclear.market.field_checks import check_number
+from gridclear.market.limits import (
+    MAX_HOURS,
+    MAX_MONEY,
+    MAX_MW,
+    MAX_STARTUP_COSTS,
+    MAX_VALVE_POINTS,
+)
 from gridclear.v1 import case_pb2 as pb
 
 # Published block sizes are rounded, so their sum can miss a limit by dust.
 _ROUNDING_MW = 1e-5
-
-
-def check_number(
-    path: str, value: float, lowest: float = -MAX_MONEY, highest: float = MAX_MONEY
-) -> Iterator[Fault]:
-    """A fault if the value is not finite or not in range."""
-    if not math.isfinite(value):
-        yield Fault(path, f"must be a finite number, not {value}")
-    elif value < lowest:
-        yield Fault(path, f"must be at least {lowest:g}, not {value:g}")
-    elif value > highest:
-        yield Fault(path, f"must be at most {highest:g}, not {value:g}")
 
 
 def check_order(path: str, order: pb.Offer | pb.Bid) -> Iterator[Fault]:
@@ -61,6 +56,32 @@ def check_capacity(
             f"{mw:.10g} MW is above the registered capacity of {unit.id!r}, "
             f"{unit.registered_capacity_mw:.10g} MW",
         )
+
+
+def check_startups(
+    path: str, offer: pb.Offer, unit: pb.Generator | pb.Customer | None
+) -> Iterator[Fault]:
+    """The faults of an offer that has `must_run` or start-up costs."""
+    if isinstance(unit, pb.Generator) and not unit.HasField("commitment"):
+        yield Fault(
+            f"{path}.{'startup_costs' if offer.startup_costs else 'must_run'}",
+            f"needs commitment on {unit.id!r}, which without it runs wherever it has an offer",
+        )
+    if len(offer.startup_costs) > MAX_STARTUP_COSTS:
+        yield Fault(f"{path}.startup_costs", f"are over the limit of {MAX_STARTUP_COSTS}")
+        return
+    hours = cost = -math.inf
+    for k, entry in enumerate(offer.startup_costs):
+        where = f"{path}.startup_costs[{k}]"
+        yield from check_number(f"{where}.after_hours", entry.after_hours, 0.0, MAX_HOURS)
+        yield from check_number(f"{where}.cost", entry.cost, 0.0)
+        if entry.after_hours <= hours:
+            problem = f"{entry.after_hours:g} must be above the {hours:g} of the entry before"
+            yield Fault(f"{where}.after_hours", problem)
+        elif entry.cost < cost:
+            problem = f"{entry.cost:g} is below the {cost:g} of a start after less time off"
+            yield Fault(f"{where}.cost", problem)
+        hours, cost = entry.after_hours, entry.cost
 
 
 def _check_blocks(path: str, order: pb.Offer | pb.Bid) -> Iterator[Fault]:

@@ -1,12 +1,14 @@
 """Finds every fault in a `Case` message, each with its field path."""
 
-import difflib
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 from gridclear.market import limits
 from gridclear.market.errors import Fault
-from gridclear.market.order_checks import check_capacity, check_number, check_order
+from gridclear.market.field_checks import Coverage, Ids, check_number, check_series, unknown
+from gridclear.market.network_checks import check_network
+from gridclear.market.order_checks import check_capacity, check_order, check_startups
+from gridclear.market.store_checks import check_stores
 from gridclear.v1 import case_pb2 as pb
 
 
@@ -22,6 +24,8 @@ def find_faults(case: pb.Case) -> list[Fault]:
         *_check_book(case, "offers", case.offers, case.generators),
         *_check_book(case, "bids", case.bids, case.customers),
         *_check_losses(case),
+        *check_stores(case),
+        *check_network(case),
     ]
 
 
@@ -32,11 +36,15 @@ def _check_without_horizon(case: pb.Case) -> Iterator[Fault]:
     short.CopyFrom(case)
     short.periods = 1
     dependent = ("periods", "load_mw", "reserve_mw")
-    yield from (fault for fault in find_faults(short) if not fault.path.endswith(dependent))
+    for fault in find_faults(short):
+        if not fault.path.endswith(dependent) and not fault.message.endswith("of 1 periods"):
+            yield fault
 
 
 def _check_size(case: pb.Case) -> Iterator[Fault]:
-    units = len(case.generators) + len(case.customers)
+    units = len(case.generators) + len(case.customers) + len(case.storages)
+    buses, branches = len(case.network.buses), len(case.network.lines) + len(case.network.links)
+    grid = (buses + branches) * case.periods
     orders: list[pb.Offer | pb.Bid] = [*case.offers, *case.bids]
     blocks = sum((len(o.blocks) + len(o.curves)) * (len(o.periods) or case.periods) for o in orders)
     for path, count, what, limit in (
@@ -44,6 +52,9 @@ def _check_size(case: pb.Case) -> Iterator[Fault]:
         ("periods", units * case.periods, "units times periods", limits.MAX_UNIT_PERIODS),
         ("offers", blocks, "blocks times their periods", limits.MAX_BLOCK_PERIODS),
         ("losses.rows", len(case.losses.rows), "rows", limits.MAX_LOSS_ROWS),
+        ("network.buses", buses, "buses", limits.MAX_BUSES),
+        ("network.lines", branches, "lines and links", limits.MAX_BRANCHES),
+        ("network", grid, "buses, lines and links times periods", limits.MAX_NETWORK_PERIODS),
     ):
         if count > limit:
             yield Fault(path, f"{count:,} {what} are over the limit of {limit:,}")
@@ -53,42 +64,35 @@ def _check_market(case: pb.Case) -> Iterator[Fault]:
     if case.HasField("period_minutes") and not 1e-3 <= case.period_minutes <= 1e6:
         yield Fault("period_minutes", f"must be from 0.001 to 1e6, not {case.period_minutes:g}")
     for name, lowest in (("load_mw", -limits.MAX_MW), ("reserve_mw", 0.0)):
-        series = getattr(case, name)
-        if len(series) not in (0, 1, case.periods):
-            yield Fault(
-                name,
-                f"has {len(series)} values; give one, or one for each of {case.periods} periods",
-            )
-        for t, mw in enumerate(series):
-            yield from check_number(f"{name}[{t}]", mw, lowest, limits.MAX_MW)
+        yield from check_series(name, getattr(case, name), case.periods, lowest)
     for name in ("emission_price", "emission_cap", "shortage_price", "reserve_shortage_price"):
         yield from check_number(name, getattr(case, name), 0.0)
     yield from check_number("surplus_price", case.surplus_price)
 
 
 def _check_units(case: pb.Case) -> Iterator[Fault]:
-    seen: dict[str, str] = {}
+    ids = Ids()
     for field in ("generators", "customers"):
         for i, unit in enumerate(getattr(case, field)):
             path = f"{field}[{i}]"
-            if not unit.id.strip():
-                yield Fault(f"{path}.id", "is required")
-            elif len(unit.id) > limits.MAX_ID_CHARACTERS:
-                yield Fault(f"{path}.id", f"is over {limits.MAX_ID_CHARACTERS} characters long")
-            elif seen.setdefault(unit.id, path) != path:
-                yield Fault(f"{path}.id", f"{unit.id!r} is already the id of {seen[unit.id]}")
+            yield from ids.check(path, unit.id)
             for name in ("ramp_up_mw_per_hour", "ramp_down_mw_per_hour"):
                 yield from check_number(f"{path}.{name}", getattr(unit, name), 0.0)
             for name in ("initial_mw", "registered_capacity_mw"):
                 yield from check_number(f"{path}.{name}", getattr(unit, name), 0.0, limits.MAX_MW)
             if field == "generators":
                 yield from _check_generator(path, unit)
+    for i, store in enumerate(case.storages):
+        yield from ids.check(f"storages[{i}]", store.id)
 
 
 def _check_generator(path: str, unit: pb.Generator) -> Iterator[Fault]:
     yield from check_number(f"{path}.reserve_limit_mw", unit.reserve_limit_mw, 0.0)
     for field, value in unit.emission.ListFields():
         yield from check_number(f"{path}.emission.{field.name}", value)
+    for field, value in unit.commitment.ListFields():
+        highest = limits.MAX_HOURS if field.name.endswith("hours") else limits.MAX_MW
+        yield from check_number(f"{path}.commitment.{field.name}", value, 0.0, highest)
     if len(unit.prohibited_zones) > limits.MAX_ZONES:
         yield Fault(f"{path}.prohibited_zones", f"are over the limit of {limits.MAX_ZONES:,}")
         return
@@ -100,11 +104,6 @@ def _check_generator(path: str, unit: pb.Generator) -> Iterator[Fault]:
             yield Fault(f"{where}.to_mw", f"{zone.to_mw:g} must be above from_mw {zone.from_mw:g}")
 
 
-def _unknown(kind: str, unit_id: str, known: Iterable[str], *, guess: bool) -> str:
-    close = difflib.get_close_matches(unit_id, known, n=1) if guess else []
-    return f"there is no {kind} {unit_id!r}" + (f"; did you mean {close[0]!r}?" if close else "")
-
-
 def _check_book(
     case: pb.Case,
     field: str,
@@ -113,17 +112,19 @@ def _check_book(
 ) -> Iterator[Fault]:
     kind = "generator" if field == "offers" else "customer"
     known = {unit.id: unit for unit in units}
-    taken: dict[str, dict[int, int]] = {}
+    coverage = Coverage(field, case.periods)
     guesses = 10  # each one scans all ids
     for i, order in enumerate(orders):
         path, unit_id = f"{field}[{i}]", getattr(order, kind)
         unit = known.get(unit_id)
         if unit is None:
             guesses -= 1
-            yield Fault(f"{path}.{kind}", _unknown(kind, unit_id, known, guess=guesses >= 0))
+            yield Fault(f"{path}.{kind}", unknown(kind, unit_id, known, guess=guesses >= 0))
         yield from check_order(path, order)
         if unit is not None and unit.HasField("registered_capacity_mw"):
             yield from check_capacity(path, order, unit)
+        if isinstance(order, pb.Offer) and (order.must_run or order.startup_costs):
+            yield from check_startups(path, order, unit)
         if isinstance(unit, pb.Generator) and unit.emission.exp_scale:
             top_mw = order.max_mw or sum(block.mw for block in order.blocks)
             if unit.emission.exp_rate * top_mw > math.log(limits.MAX_MONEY):
@@ -131,22 +132,7 @@ def _check_book(
                     f"{path}.max_mw",
                     f"the emission.exp_rate of {unit_id!r} overflows at {top_mw:g} MW",
                 )
-        owners = taken.setdefault(unit_id, {})
-        for period in order.periods or range(1, case.periods + 1):
-            if not 1 <= period <= case.periods:
-                problem = f"period {period} is not from 1 to {case.periods}"
-            elif period not in owners:
-                owners[period] = i
-                continue
-            elif owners[period] == i:
-                problem = f"period {period} is listed twice"
-            else:
-                problem = (
-                    f"{unit_id!r} has two {field} in period {period}; "
-                    f"the other is {field}[{owners[period]}]"
-                )
-            yield Fault(f"{path}.periods", problem)
-            break
+        yield from coverage.check(i, unit_id, order.periods)
 
 
 def _check_losses(case: pb.Case) -> Iterator[Fault]:
@@ -159,7 +145,7 @@ def _check_losses(case: pb.Case) -> Iterator[Fault]:
         path = f"losses.rows[{i}]"
         if row.generator not in known:
             yield Fault(
-                f"{path}.generator", _unknown("generator", row.generator, known, guess=i < 10)
+                f"{path}.generator", unknown("generator", row.generator, known, guess=i < 10)
             )
         elif row.generator in seen:
             yield Fault(f"{path}.generator", f"{row.generator!r} has two rows")

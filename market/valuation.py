@@ -1,11 +1,13 @@
 """What a schedule costs, emits and holds in reserve, straight from the orders.
 
-Arrays are shaped (unit, period) and are 0 where a unit is off. No solver code is used here.
+Arrays are shaped (unit, period) and are 0 where a unit is off. `on` says where it runs, by default
+wherever it has an order. No solver code is used here.
 """
 
 import numpy as np
 
-from gridclear.market.case import Case, Floats, spans
+from gridclear.market import switching
+from gridclear.market.case import Case, Flags, Floats, spans
 
 BORDER_MW = 1e-9
 
@@ -21,9 +23,13 @@ def order_limits_mw(case: Case) -> tuple[Floats, Floats]:
     return np.append(book.min_mw, 0.0)[book.order_at], np.append(book.max_mw, 0.0)[book.order_at]
 
 
-def hourly_value(case: Case, mw: Floats) -> Floats:
+def _running(case: Case, on: Flags | None) -> Flags:
+    return case.book.order_at >= 0 if on is None else on
+
+
+def hourly_value(case: Case, mw: Floats, on: Flags | None = None) -> Floats:
     """Each generator's cost and each customer's benefit, per hour."""
-    book, on = case.book, case.book.order_at >= 0
+    book, on = case.book, _running(case, on)
     orders, power = book.order_at[on], mw[on]
 
     cell, row = spans(book.block_start, orders)
@@ -51,26 +57,35 @@ def hourly_value(case: Case, mw: Floats) -> Floats:
     return values
 
 
-def hourly_emission(case: Case, mw: Floats) -> Floats:
+def hourly_emission(case: Case, mw: Floats, on: Flags | None = None) -> Floats:
     """Each generator's emission per hour."""
     constant, linear, quadratic, scale, rate = case.units.emission.T[:, :, None]
     with np.errstate(over="ignore"):
         emission = constant + linear * mw + quadratic * mw * mw + scale * np.exp(rate * mw)
-    return np.where(case.book.order_at >= 0, emission, 0.0)
+    return np.where(_running(case, on), emission, 0.0)
 
 
-def held_reserve_mw(case: Case, mw: Floats) -> Floats:
-    """Each generator's headroom, up to its reserve limit."""
-    held = np.minimum(order_limits_mw(case)[1] - mw, case.units.reserve_limit_mw[:, None])
-    held[case.units.generators :] = 0.0
-    return np.where(case.book.order_at >= 0, held, 0.0)
-
-
-def ramp_slack_mw(case: Case, mw: Floats) -> tuple[Floats, Floats]:
+def ramp_slack_mw(case: Case, mw: Floats, on: Flags | None = None) -> tuple[Floats, Floats]:
     """Unused ramp up and down on the step into each period; infinite where no limit applies."""
-    units, on = case.units, case.book.order_at >= 0
+    units, on = case.units, _running(case, on)
     running = np.where(on, mw, np.nan)
     step = np.diff(running, axis=1, prepend=units.initial_mw[:, None])
     up = units.ramp_up_mw_per_hour[:, None] * case.period_hours - step
     down = units.ramp_down_mw_per_hour[:, None] * case.period_hours + step
     return np.where(np.isnan(step), np.inf, up), np.where(np.isnan(step), np.inf, down)
+
+
+def headroom_mw(case: Case, mw: Floats, on: Flags | None = None) -> Floats:
+    """How much more each unit could give, within its start, its stop and if need be its ramp."""
+    on, top_mw = _running(case, on), order_limits_mw(case)[1]
+    if case.commitment.decided.any():
+        top_mw = np.minimum(top_mw, np.minimum(*switching.ceilings_mw(case, on)))
+    room_mw = top_mw - mw
+    if case.reserve_within_ramp:
+        room_mw = np.minimum(room_mw, ramp_slack_mw(case, mw, on)[0])
+    return np.where(on, np.maximum(room_mw, 0.0), 0.0)
+
+
+def held_reserve_mw(case: Case, mw: Floats, on: Flags | None = None) -> Floats:
+    """Each generator's headroom, up to its reserve limit."""
+    return np.minimum(headroom_mw(case, mw, on), case.units.reserve_limit_mw[:, None])

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TypeVar
 
 from gridclear.market import Fault
+from gridclear.market.field_checks import check_number
 from gridclear.market.limits import MAX_BLOCK_PERIODS
-from gridclear.market.order_checks import check_number
 from gridclear.market.validation import find_faults
 from gridclear.service.errors import refuse
 from gridclear.v1 import case_pb2 as pb

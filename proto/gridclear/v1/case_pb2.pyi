@@ -44,6 +44,10 @@ class Case(_message.Message):
     SURPLUS_PRICE_FIELD_NUMBER: _builtins.int
     RESERVE_SHORTAGE_PRICE_FIELD_NUMBER: _builtins.int
     MINIMUMS_AT_OWN_RISK_FIELD_NUMBER: _builtins.int
+    RESERVE_WITHIN_RAMP_FIELD_NUMBER: _builtins.int
+    NETWORK_FIELD_NUMBER: _builtins.int
+    STORAGES_FIELD_NUMBER: _builtins.int
+    STORAGE_OFFERS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """A label for people. The solver never sees it."""
     description: _builtins.str
@@ -66,6 +70,8 @@ class Case(_message.Message):
     """Cost of each MW and hour of reserve that falls short. Unset means that all must be held."""
     minimums_at_own_risk: _builtins.bool
     """Whether make-whole leaves out what a unit loses on the least that it can run."""
+    reserve_within_ramp: _builtins.bool
+    """Whether a generator's output plus reserve must be within its ramp from the period before."""
     @_builtins.property
     def load_mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Demand served at any price: empty, one value for all periods, or one a period."""
@@ -94,6 +100,18 @@ class Case(_message.Message):
     def losses(self) -> Global___Losses:
         """Transmission loss formula. Unset means no loss."""
 
+    @_builtins.property
+    def network(self) -> Global___Network:
+        """The grid or the bidding zones. Unset means one price a period."""
+
+    @_builtins.property
+    def storages(self) -> _containers.RepeatedCompositeFieldContainer[Global___Storage]:
+        """The units that store energy."""
+
+    @_builtins.property
+    def storage_offers(self) -> _containers.RepeatedCompositeFieldContainer[Global___StorageOffer]:
+        """What the stores may charge and discharge: at most one offer a store in a period."""
+
     def __init__(
         self,
         *,
@@ -114,10 +132,14 @@ class Case(_message.Message):
         surplus_price: _builtins.float | None = ...,
         reserve_shortage_price: _builtins.float | None = ...,
         minimums_at_own_risk: _builtins.bool = ...,
+        reserve_within_ramp: _builtins.bool = ...,
+        network: Global___Network | None = ...,
+        storages: _abc.Iterable[Global___Storage] | None = ...,
+        storage_offers: _abc.Iterable[Global___StorageOffer] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_emission_cap", b"_emission_cap", "_period_minutes", b"_period_minutes", "_reserve_shortage_price", b"_reserve_shortage_price", "_shortage_price", b"_shortage_price", "_surplus_price", b"_surplus_price", "emission_cap", b"emission_cap", "losses", b"losses", "period_minutes", b"period_minutes", "reserve_shortage_price", b"reserve_shortage_price", "shortage_price", b"shortage_price", "surplus_price", b"surplus_price"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_emission_cap", b"_emission_cap", "_period_minutes", b"_period_minutes", "_reserve_shortage_price", b"_reserve_shortage_price", "_shortage_price", b"_shortage_price", "_surplus_price", b"_surplus_price", "emission_cap", b"emission_cap", "losses", b"losses", "network", b"network", "period_minutes", b"period_minutes", "reserve_shortage_price", b"reserve_shortage_price", "shortage_price", b"shortage_price", "surplus_price", b"surplus_price"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_emission_cap", b"_emission_cap", "_period_minutes", b"_period_minutes", "_reserve_shortage_price", b"_reserve_shortage_price", "_shortage_price", b"_shortage_price", "_surplus_price", b"_surplus_price", "bids", b"bids", "customers", b"customers", "description", b"description", "emission_cap", b"emission_cap", "emission_price", b"emission_price", "generators", b"generators", "load_mw", b"load_mw", "losses", b"losses", "minimums_at_own_risk", b"minimums_at_own_risk", "name", b"name", "offers", b"offers", "period_minutes", b"period_minutes", "periods", b"periods", "reserve_mw", b"reserve_mw", "reserve_shortage_price", b"reserve_shortage_price", "shortage_price", b"shortage_price", "surplus_price", b"surplus_price"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_emission_cap", b"_emission_cap", "_period_minutes", b"_period_minutes", "_reserve_shortage_price", b"_reserve_shortage_price", "_shortage_price", b"_shortage_price", "_surplus_price", b"_surplus_price", "bids", b"bids", "customers", b"customers", "description", b"description", "emission_cap", b"emission_cap", "emission_price", b"emission_price", "generators", b"generators", "load_mw", b"load_mw", "losses", b"losses", "minimums_at_own_risk", b"minimums_at_own_risk", "name", b"name", "network", b"network", "offers", b"offers", "period_minutes", b"period_minutes", "periods", b"periods", "reserve_mw", b"reserve_mw", "reserve_shortage_price", b"reserve_shortage_price", "reserve_within_ramp", b"reserve_within_ramp", "shortage_price", b"shortage_price", "storage_offers", b"storage_offers", "storages", b"storages", "surplus_price", b"surplus_price"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__emission_cap: _TypeAlias = _typing.Literal["emission_cap"]  # noqa: Y015
     _WhichOneofArgType__emission_cap: _TypeAlias = _typing.Literal["_emission_cap", b"_emission_cap"]  # noqa: Y015
@@ -156,8 +178,10 @@ class Generator(_message.Message):
     PROHIBITED_ZONES_FIELD_NUMBER: _builtins.int
     EMISSION_FIELD_NUMBER: _builtins.int
     REGISTERED_CAPACITY_MW_FIELD_NUMBER: _builtins.int
+    BUS_FIELD_NUMBER: _builtins.int
+    COMMITMENT_FIELD_NUMBER: _builtins.int
     id: _builtins.str
-    """Unique among the generators and customers of the case."""
+    """Unique among the generators, customers and stores of the case."""
     ramp_up_mw_per_hour: _builtins.float
     """Fastest rise in output. Unset means no limit."""
     ramp_down_mw_per_hour: _builtins.float
@@ -168,6 +192,8 @@ class Generator(_message.Message):
     """Most reserve that the unit can hold. Unset means all its headroom."""
     registered_capacity_mw: _builtins.float
     """The most that its offers may reach. Unset means no limit."""
+    bus: _builtins.str
+    """Id of its bus. Required with a network, and refused without one."""
     @_builtins.property
     def prohibited_zones(self) -> _containers.RepeatedCompositeFieldContainer[Global___Zone]:
         """Ranges of output in which the unit may not run."""
@@ -175,6 +201,10 @@ class Generator(_message.Message):
     @_builtins.property
     def emission(self) -> Global___Emission:
         """Hourly emission while the unit has an offer. Unset means none."""
+
+    @_builtins.property
+    def commitment(self) -> Global___Commitment:
+        """Lets the market start and stop it. Unset means that it runs wherever it has an offer."""
 
     def __init__(
         self,
@@ -187,11 +217,15 @@ class Generator(_message.Message):
         prohibited_zones: _abc.Iterable[Global___Zone] | None = ...,
         emission: Global___Emission | None = ...,
         registered_capacity_mw: _builtins.float | None = ...,
+        bus: _builtins.str | None = ...,
+        commitment: Global___Commitment | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_initial_mw", b"_initial_mw", "_ramp_down_mw_per_hour", b"_ramp_down_mw_per_hour", "_ramp_up_mw_per_hour", b"_ramp_up_mw_per_hour", "_registered_capacity_mw", b"_registered_capacity_mw", "_reserve_limit_mw", b"_reserve_limit_mw", "emission", b"emission", "initial_mw", b"initial_mw", "ramp_down_mw_per_hour", b"ramp_down_mw_per_hour", "ramp_up_mw_per_hour", b"ramp_up_mw_per_hour", "registered_capacity_mw", b"registered_capacity_mw", "reserve_limit_mw", b"reserve_limit_mw"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bus", b"_bus", "_initial_mw", b"_initial_mw", "_ramp_down_mw_per_hour", b"_ramp_down_mw_per_hour", "_ramp_up_mw_per_hour", b"_ramp_up_mw_per_hour", "_registered_capacity_mw", b"_registered_capacity_mw", "_reserve_limit_mw", b"_reserve_limit_mw", "bus", b"bus", "commitment", b"commitment", "emission", b"emission", "initial_mw", b"initial_mw", "ramp_down_mw_per_hour", b"ramp_down_mw_per_hour", "ramp_up_mw_per_hour", b"ramp_up_mw_per_hour", "registered_capacity_mw", b"registered_capacity_mw", "reserve_limit_mw", b"reserve_limit_mw"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_initial_mw", b"_initial_mw", "_ramp_down_mw_per_hour", b"_ramp_down_mw_per_hour", "_ramp_up_mw_per_hour", b"_ramp_up_mw_per_hour", "_registered_capacity_mw", b"_registered_capacity_mw", "_reserve_limit_mw", b"_reserve_limit_mw", "emission", b"emission", "id", b"id", "initial_mw", b"initial_mw", "prohibited_zones", b"prohibited_zones", "ramp_down_mw_per_hour", b"ramp_down_mw_per_hour", "ramp_up_mw_per_hour", b"ramp_up_mw_per_hour", "registered_capacity_mw", b"registered_capacity_mw", "reserve_limit_mw", b"reserve_limit_mw"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bus", b"_bus", "_initial_mw", b"_initial_mw", "_ramp_down_mw_per_hour", b"_ramp_down_mw_per_hour", "_ramp_up_mw_per_hour", b"_ramp_up_mw_per_hour", "_registered_capacity_mw", b"_registered_capacity_mw", "_reserve_limit_mw", b"_reserve_limit_mw", "bus", b"bus", "commitment", b"commitment", "emission", b"emission", "id", b"id", "initial_mw", b"initial_mw", "prohibited_zones", b"prohibited_zones", "ramp_down_mw_per_hour", b"ramp_down_mw_per_hour", "ramp_up_mw_per_hour", b"ramp_up_mw_per_hour", "registered_capacity_mw", b"registered_capacity_mw", "reserve_limit_mw", b"reserve_limit_mw"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__bus: _TypeAlias = _typing.Literal["bus"]  # noqa: Y015
+    _WhichOneofArgType__bus: _TypeAlias = _typing.Literal["_bus", b"_bus"]  # noqa: Y015
     _WhichOneofReturnType__initial_mw: _TypeAlias = _typing.Literal["initial_mw"]  # noqa: Y015
     _WhichOneofArgType__initial_mw: _TypeAlias = _typing.Literal["_initial_mw", b"_initial_mw"]  # noqa: Y015
     _WhichOneofReturnType__ramp_down_mw_per_hour: _TypeAlias = _typing.Literal["ramp_down_mw_per_hour"]  # noqa: Y015
@@ -202,6 +236,8 @@ class Generator(_message.Message):
     _WhichOneofArgType__registered_capacity_mw: _TypeAlias = _typing.Literal["_registered_capacity_mw", b"_registered_capacity_mw"]  # noqa: Y015
     _WhichOneofReturnType__reserve_limit_mw: _TypeAlias = _typing.Literal["reserve_limit_mw"]  # noqa: Y015
     _WhichOneofArgType__reserve_limit_mw: _TypeAlias = _typing.Literal["_reserve_limit_mw", b"_reserve_limit_mw"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__bus) -> _WhichOneofReturnType__bus | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__initial_mw) -> _WhichOneofReturnType__initial_mw | None: ...
     @_typing.overload
@@ -226,8 +262,9 @@ class Customer(_message.Message):
     RAMP_DOWN_MW_PER_HOUR_FIELD_NUMBER: _builtins.int
     INITIAL_MW_FIELD_NUMBER: _builtins.int
     REGISTERED_CAPACITY_MW_FIELD_NUMBER: _builtins.int
+    BUS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
-    """Unique among the generators and customers of the case."""
+    """Unique among the generators, customers and stores of the case."""
     ramp_up_mw_per_hour: _builtins.float
     """Fastest rise in consumption. Unset means no limit."""
     ramp_down_mw_per_hour: _builtins.float
@@ -236,6 +273,8 @@ class Customer(_message.Message):
     """Consumption just before period 1. Unset means unknown: no ramp limit into period 1."""
     registered_capacity_mw: _builtins.float
     """The most that its bids may reach. Unset means no limit."""
+    bus: _builtins.str
+    """Id of its bus. Required with a network, and refused without one."""
     def __init__(
         self,
         *,
@@ -244,11 +283,14 @@ class Customer(_message.Message):
         ramp_down_mw_per_hour: _builtins.float | None = ...,
         initial_mw: _builtins.float | None = ...,
         registered_capacity_mw: _builtins.float | None = ...,
+        bus: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_initial_mw", b"_initial_mw", "_ramp_down_mw_per_hour", b"_ramp_down_mw_per_hour", "_ramp_up_mw_per_hour", b"_ramp_up_mw_per_hour", "_registered_capacity_mw", b"_registered_capacity_mw", "initial_mw", b"initial_mw", "ramp_down_mw_per_hour", b"ramp_down_mw_per_hour", "ramp_up_mw_per_hour", b"ramp_up_mw_per_hour", "registered_capacity_mw", b"registered_capacity_mw"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bus", b"_bus", "_initial_mw", b"_initial_mw", "_ramp_down_mw_per_hour", b"_ramp_down_mw_per_hour", "_ramp_up_mw_per_hour", b"_ramp_up_mw_per_hour", "_registered_capacity_mw", b"_registered_capacity_mw", "bus", b"bus", "initial_mw", b"initial_mw", "ramp_down_mw_per_hour", b"ramp_down_mw_per_hour", "ramp_up_mw_per_hour", b"ramp_up_mw_per_hour", "registered_capacity_mw", b"registered_capacity_mw"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_initial_mw", b"_initial_mw", "_ramp_down_mw_per_hour", b"_ramp_down_mw_per_hour", "_ramp_up_mw_per_hour", b"_ramp_up_mw_per_hour", "_registered_capacity_mw", b"_registered_capacity_mw", "id", b"id", "initial_mw", b"initial_mw", "ramp_down_mw_per_hour", b"ramp_down_mw_per_hour", "ramp_up_mw_per_hour", b"ramp_up_mw_per_hour", "registered_capacity_mw", b"registered_capacity_mw"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bus", b"_bus", "_initial_mw", b"_initial_mw", "_ramp_down_mw_per_hour", b"_ramp_down_mw_per_hour", "_ramp_up_mw_per_hour", b"_ramp_up_mw_per_hour", "_registered_capacity_mw", b"_registered_capacity_mw", "bus", b"bus", "id", b"id", "initial_mw", b"initial_mw", "ramp_down_mw_per_hour", b"ramp_down_mw_per_hour", "ramp_up_mw_per_hour", b"ramp_up_mw_per_hour", "registered_capacity_mw", b"registered_capacity_mw"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__bus: _TypeAlias = _typing.Literal["bus"]  # noqa: Y015
+    _WhichOneofArgType__bus: _TypeAlias = _typing.Literal["_bus", b"_bus"]  # noqa: Y015
     _WhichOneofReturnType__initial_mw: _TypeAlias = _typing.Literal["initial_mw"]  # noqa: Y015
     _WhichOneofArgType__initial_mw: _TypeAlias = _typing.Literal["_initial_mw", b"_initial_mw"]  # noqa: Y015
     _WhichOneofReturnType__ramp_down_mw_per_hour: _TypeAlias = _typing.Literal["ramp_down_mw_per_hour"]  # noqa: Y015
@@ -257,6 +299,8 @@ class Customer(_message.Message):
     _WhichOneofArgType__ramp_up_mw_per_hour: _TypeAlias = _typing.Literal["_ramp_up_mw_per_hour", b"_ramp_up_mw_per_hour"]  # noqa: Y015
     _WhichOneofReturnType__registered_capacity_mw: _TypeAlias = _typing.Literal["registered_capacity_mw"]  # noqa: Y015
     _WhichOneofArgType__registered_capacity_mw: _TypeAlias = _typing.Literal["_registered_capacity_mw", b"_registered_capacity_mw"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__bus) -> _WhichOneofReturnType__bus | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__initial_mw) -> _WhichOneofReturnType__initial_mw | None: ...
     @_typing.overload
@@ -345,6 +389,8 @@ class Offer(_message.Message):
     CURVES_FIELD_NUMBER: _builtins.int
     BLOCKS_FIELD_NUMBER: _builtins.int
     NO_LOAD_COST_FIELD_NUMBER: _builtins.int
+    MUST_RUN_FIELD_NUMBER: _builtins.int
+    STARTUP_COSTS_FIELD_NUMBER: _builtins.int
     generator: _builtins.str
     """Id of the generator."""
     min_mw: _builtins.float
@@ -353,6 +399,8 @@ class Offer(_message.Message):
     """Highest output. Required with `curves`; with `blocks` it defaults to their sum."""
     no_load_cost: _builtins.float
     """Constant cost per hour, with `blocks` only."""
+    must_run: _builtins.bool
+    """Whether the generator must be on in these periods. It needs `commitment`."""
     @_builtins.property
     def periods(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """The periods covered. Empty means all."""
@@ -365,6 +413,10 @@ class Offer(_message.Message):
     def blocks(self) -> _containers.RepeatedCompositeFieldContainer[Global___Block]:
         """Priced steps, filled in the order given from 0 MW up."""
 
+    @_builtins.property
+    def startup_costs(self) -> _containers.RepeatedCompositeFieldContainer[Global___StartupCost]:
+        """What a start in these periods costs, from hot to cold. It needs `commitment`."""
+
     def __init__(
         self,
         *,
@@ -375,10 +427,12 @@ class Offer(_message.Message):
         curves: _abc.Iterable[Global___Curve] | None = ...,
         blocks: _abc.Iterable[Global___Block] | None = ...,
         no_load_cost: _builtins.float = ...,
+        must_run: _builtins.bool = ...,
+        startup_costs: _abc.Iterable[Global___StartupCost] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_max_mw", b"_max_mw", "max_mw", b"max_mw"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_mw", b"_max_mw", "blocks", b"blocks", "curves", b"curves", "generator", b"generator", "max_mw", b"max_mw", "min_mw", b"min_mw", "no_load_cost", b"no_load_cost", "periods", b"periods"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_mw", b"_max_mw", "blocks", b"blocks", "curves", b"curves", "generator", b"generator", "max_mw", b"max_mw", "min_mw", b"min_mw", "must_run", b"must_run", "no_load_cost", b"no_load_cost", "periods", b"periods", "startup_costs", b"startup_costs"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_mw: _TypeAlias = _typing.Literal["max_mw"]  # noqa: Y015
     _WhichOneofArgType__max_mw: _TypeAlias = _typing.Literal["_max_mw", b"_max_mw"]  # noqa: Y015
@@ -583,3 +637,370 @@ class LossRow(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___LossRow: _TypeAlias = LossRow  # noqa: Y015
+
+@_typing.final
+class Commitment(_message.Message):
+    """The rules by which a generator starts and stops. Hours round up to whole periods."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MIN_UP_HOURS_FIELD_NUMBER: _builtins.int
+    MIN_DOWN_HOURS_FIELD_NUMBER: _builtins.int
+    STARTUP_LIMIT_MW_FIELD_NUMBER: _builtins.int
+    SHUTDOWN_LIMIT_MW_FIELD_NUMBER: _builtins.int
+    INITIALLY_ON_FIELD_NUMBER: _builtins.int
+    INITIAL_HOURS_FIELD_NUMBER: _builtins.int
+    min_up_hours: _builtins.float
+    """How long it stays on after a start, unless the horizon or its offers end first."""
+    min_down_hours: _builtins.float
+    """How long it stays off after a stop."""
+    startup_limit_mw: _builtins.float
+    """Most output plus reserve in the period in which it starts. Unset means no limit."""
+    shutdown_limit_mw: _builtins.float
+    """Most output plus reserve in the last period before it stops. Unset means no limit."""
+    initially_on: _builtins.bool
+    """Whether it is on just before period 1. Only then does `initial_mw` count."""
+    initial_hours: _builtins.float
+    """How long it has been on, or off, by then. Unset means for ever."""
+    def __init__(
+        self,
+        *,
+        min_up_hours: _builtins.float = ...,
+        min_down_hours: _builtins.float = ...,
+        startup_limit_mw: _builtins.float | None = ...,
+        shutdown_limit_mw: _builtins.float | None = ...,
+        initially_on: _builtins.bool = ...,
+        initial_hours: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_initial_hours", b"_initial_hours", "_shutdown_limit_mw", b"_shutdown_limit_mw", "_startup_limit_mw", b"_startup_limit_mw", "initial_hours", b"initial_hours", "shutdown_limit_mw", b"shutdown_limit_mw", "startup_limit_mw", b"startup_limit_mw"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_initial_hours", b"_initial_hours", "_shutdown_limit_mw", b"_shutdown_limit_mw", "_startup_limit_mw", b"_startup_limit_mw", "initial_hours", b"initial_hours", "initially_on", b"initially_on", "min_down_hours", b"min_down_hours", "min_up_hours", b"min_up_hours", "shutdown_limit_mw", b"shutdown_limit_mw", "startup_limit_mw", b"startup_limit_mw"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__initial_hours: _TypeAlias = _typing.Literal["initial_hours"]  # noqa: Y015
+    _WhichOneofArgType__initial_hours: _TypeAlias = _typing.Literal["_initial_hours", b"_initial_hours"]  # noqa: Y015
+    _WhichOneofReturnType__shutdown_limit_mw: _TypeAlias = _typing.Literal["shutdown_limit_mw"]  # noqa: Y015
+    _WhichOneofArgType__shutdown_limit_mw: _TypeAlias = _typing.Literal["_shutdown_limit_mw", b"_shutdown_limit_mw"]  # noqa: Y015
+    _WhichOneofReturnType__startup_limit_mw: _TypeAlias = _typing.Literal["startup_limit_mw"]  # noqa: Y015
+    _WhichOneofArgType__startup_limit_mw: _TypeAlias = _typing.Literal["_startup_limit_mw", b"_startup_limit_mw"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__initial_hours) -> _WhichOneofReturnType__initial_hours | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__shutdown_limit_mw) -> _WhichOneofReturnType__shutdown_limit_mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__startup_limit_mw) -> _WhichOneofReturnType__startup_limit_mw | None: ...
+
+Global___Commitment: _TypeAlias = Commitment  # noqa: Y015
+
+@_typing.final
+class StartupCost(_message.Message):
+    """The cost of a start after some time off. The first entry also covers any shorter time."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AFTER_HOURS_FIELD_NUMBER: _builtins.int
+    COST_FIELD_NUMBER: _builtins.int
+    after_hours: _builtins.float
+    """The time off from which this entry holds. It rises from entry to entry."""
+    cost: _builtins.float
+    """Money for one start, not a rate. It does not fall from entry to entry."""
+    def __init__(
+        self,
+        *,
+        after_hours: _builtins.float = ...,
+        cost: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after_hours", b"after_hours", "cost", b"cost"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StartupCost: _TypeAlias = StartupCost  # noqa: Y015
+
+@_typing.final
+class Storage(_message.Message):
+    """A battery or a pumped-hydro plant. In a period it charges or discharges, never both."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    BUS_FIELD_NUMBER: _builtins.int
+    CAPACITY_MWH_FIELD_NUMBER: _builtins.int
+    MIN_MWH_FIELD_NUMBER: _builtins.int
+    INITIAL_MWH_FIELD_NUMBER: _builtins.int
+    FINAL_MWH_FIELD_NUMBER: _builtins.int
+    CHARGE_EFFICIENCY_FIELD_NUMBER: _builtins.int
+    DISCHARGE_EFFICIENCY_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """Unique among the generators, customers and stores of the case."""
+    bus: _builtins.str
+    """Id of its bus. Required with a network, and refused without one."""
+    capacity_mwh: _builtins.float
+    """Highest level."""
+    min_mwh: _builtins.float
+    """Lowest level."""
+    initial_mwh: _builtins.float
+    """Level just before period 1."""
+    final_mwh: _builtins.float
+    """Least level at the end of the horizon. Unset means `min_mwh`."""
+    charge_efficiency: _builtins.float
+    """Share of the energy bought that is stored. Unset means 1."""
+    discharge_efficiency: _builtins.float
+    """Share of the energy taken from the store that is sold. Unset means 1."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        bus: _builtins.str | None = ...,
+        capacity_mwh: _builtins.float = ...,
+        min_mwh: _builtins.float = ...,
+        initial_mwh: _builtins.float = ...,
+        final_mwh: _builtins.float | None = ...,
+        charge_efficiency: _builtins.float | None = ...,
+        discharge_efficiency: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bus", b"_bus", "_charge_efficiency", b"_charge_efficiency", "_discharge_efficiency", b"_discharge_efficiency", "_final_mwh", b"_final_mwh", "bus", b"bus", "charge_efficiency", b"charge_efficiency", "discharge_efficiency", b"discharge_efficiency", "final_mwh", b"final_mwh"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bus", b"_bus", "_charge_efficiency", b"_charge_efficiency", "_discharge_efficiency", b"_discharge_efficiency", "_final_mwh", b"_final_mwh", "bus", b"bus", "capacity_mwh", b"capacity_mwh", "charge_efficiency", b"charge_efficiency", "discharge_efficiency", b"discharge_efficiency", "final_mwh", b"final_mwh", "id", b"id", "initial_mwh", b"initial_mwh", "min_mwh", b"min_mwh"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__bus: _TypeAlias = _typing.Literal["bus"]  # noqa: Y015
+    _WhichOneofArgType__bus: _TypeAlias = _typing.Literal["_bus", b"_bus"]  # noqa: Y015
+    _WhichOneofReturnType__charge_efficiency: _TypeAlias = _typing.Literal["charge_efficiency"]  # noqa: Y015
+    _WhichOneofArgType__charge_efficiency: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency"]  # noqa: Y015
+    _WhichOneofReturnType__discharge_efficiency: _TypeAlias = _typing.Literal["discharge_efficiency"]  # noqa: Y015
+    _WhichOneofArgType__discharge_efficiency: _TypeAlias = _typing.Literal["_discharge_efficiency", b"_discharge_efficiency"]  # noqa: Y015
+    _WhichOneofReturnType__final_mwh: _TypeAlias = _typing.Literal["final_mwh"]  # noqa: Y015
+    _WhichOneofArgType__final_mwh: _TypeAlias = _typing.Literal["_final_mwh", b"_final_mwh"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__bus) -> _WhichOneofReturnType__bus | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__charge_efficiency) -> _WhichOneofReturnType__charge_efficiency | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__discharge_efficiency) -> _WhichOneofReturnType__discharge_efficiency | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__final_mwh) -> _WhichOneofReturnType__final_mwh | None: ...
+
+Global___Storage: _TypeAlias = Storage  # noqa: Y015
+
+@_typing.final
+class StorageOffer(_message.Message):
+    """What a store may do in some periods. A store with no offer in a period is idle."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STORAGE_FIELD_NUMBER: _builtins.int
+    PERIODS_FIELD_NUMBER: _builtins.int
+    CHARGE_MW_FIELD_NUMBER: _builtins.int
+    DISCHARGE_MW_FIELD_NUMBER: _builtins.int
+    CHARGE_PRICE_FIELD_NUMBER: _builtins.int
+    DISCHARGE_PRICE_FIELD_NUMBER: _builtins.int
+    storage: _builtins.str
+    """Id of the store."""
+    charge_mw: _builtins.float
+    """Most power that it buys."""
+    discharge_mw: _builtins.float
+    """Most power that it sells."""
+    charge_price: _builtins.float
+    """Benefit of each MWh bought."""
+    discharge_price: _builtins.float
+    """Cost of each MWh sold."""
+    @_builtins.property
+    def periods(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The periods covered. Empty means all."""
+
+    def __init__(
+        self,
+        *,
+        storage: _builtins.str = ...,
+        periods: _abc.Iterable[_builtins.int] | None = ...,
+        charge_mw: _builtins.float = ...,
+        discharge_mw: _builtins.float = ...,
+        charge_price: _builtins.float = ...,
+        discharge_price: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["charge_mw", b"charge_mw", "charge_price", b"charge_price", "discharge_mw", b"discharge_mw", "discharge_price", b"discharge_price", "periods", b"periods", "storage", b"storage"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StorageOffer: _TypeAlias = StorageOffer  # noqa: Y015
+
+@_typing.final
+class Network(_message.Message):
+    """Buses joined by lines, whose flows follow the DC power flow, and by links, whose flows are chosen."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BASE_MVA_FIELD_NUMBER: _builtins.int
+    BUSES_FIELD_NUMBER: _builtins.int
+    LINES_FIELD_NUMBER: _builtins.int
+    LINKS_FIELD_NUMBER: _builtins.int
+    base_mva: _builtins.float
+    """Base of the per-unit reactances. Unset means 100."""
+    @_builtins.property
+    def buses(self) -> _containers.RepeatedCompositeFieldContainer[Global___Bus]:
+        """Where units and load are."""
+
+    @_builtins.property
+    def lines(self) -> _containers.RepeatedCompositeFieldContainer[Global___Line]:
+        """Lines and transformers. They may form several islands."""
+
+    @_builtins.property
+    def links(self) -> _containers.RepeatedCompositeFieldContainer[Global___Link]:
+        """DC cables, and borders between bidding zones."""
+
+    def __init__(
+        self,
+        *,
+        base_mva: _builtins.float | None = ...,
+        buses: _abc.Iterable[Global___Bus] | None = ...,
+        lines: _abc.Iterable[Global___Line] | None = ...,
+        links: _abc.Iterable[Global___Link] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_base_mva", b"_base_mva", "base_mva", b"base_mva"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_base_mva", b"_base_mva", "base_mva", b"base_mva", "buses", b"buses", "lines", b"lines", "links", b"links"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__base_mva: _TypeAlias = _typing.Literal["base_mva"]  # noqa: Y015
+    _WhichOneofArgType__base_mva: _TypeAlias = _typing.Literal["_base_mva", b"_base_mva"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__base_mva) -> _WhichOneofReturnType__base_mva | None: ...
+
+Global___Network: _TypeAlias = Network  # noqa: Y015
+
+@_typing.final
+class Bus(_message.Message):
+    """A node of a grid, or a whole bidding zone."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    LOAD_MW_FIELD_NUMBER: _builtins.int
+    LOAD_SHARE_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """Unique among the buses."""
+    load_share: _builtins.float
+    """Its weight in sharing out the case's `load_mw` and loss. It may be negative."""
+    @_builtins.property
+    def load_mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Its own fixed demand: empty, one value for all periods, or one a period. It may be negative."""
+
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        load_mw: _abc.Iterable[_builtins.float] | None = ...,
+        load_share: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "load_mw", b"load_mw", "load_share", b"load_share"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Bus: _TypeAlias = Bus  # noqa: Y015
+
+@_typing.final
+class Line(_message.Message):
+    """It carries base_mva * (angle of from_bus - angle of to_bus - shift) / reactance."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    FROM_BUS_FIELD_NUMBER: _builtins.int
+    TO_BUS_FIELD_NUMBER: _builtins.int
+    REACTANCE_FIELD_NUMBER: _builtins.int
+    SHIFT_DEGREES_FIELD_NUMBER: _builtins.int
+    LIMIT_MW_FIELD_NUMBER: _builtins.int
+    EMERGENCY_LIMIT_MW_FIELD_NUMBER: _builtins.int
+    CONTINGENCY_FIELD_NUMBER: _builtins.int
+    OUT_PERIODS_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """Unique among the lines and links."""
+    from_bus: _builtins.str
+    """Id of the bus that a positive flow leaves."""
+    to_bus: _builtins.str
+    """Id of the bus that a positive flow reaches."""
+    reactance: _builtins.float
+    """Per unit; of either sign, but not 0."""
+    shift_degrees: _builtins.float
+    """Angle of its phase shifter."""
+    limit_mw: _builtins.float
+    """Most flow either way. Unset means no limit."""
+    emergency_limit_mw: _builtins.float
+    """Most flow after the loss of another line. Unset means `limit_mw`."""
+    contingency: _builtins.bool
+    """Whether the schedule must survive its loss. A loss that splits an island is skipped."""
+    @_builtins.property
+    def out_periods(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The periods in which it is out of service."""
+
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        from_bus: _builtins.str = ...,
+        to_bus: _builtins.str = ...,
+        reactance: _builtins.float = ...,
+        shift_degrees: _builtins.float = ...,
+        limit_mw: _builtins.float | None = ...,
+        emergency_limit_mw: _builtins.float | None = ...,
+        contingency: _builtins.bool = ...,
+        out_periods: _abc.Iterable[_builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_emergency_limit_mw", b"_emergency_limit_mw", "_limit_mw", b"_limit_mw", "emergency_limit_mw", b"emergency_limit_mw", "limit_mw", b"limit_mw"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_emergency_limit_mw", b"_emergency_limit_mw", "_limit_mw", b"_limit_mw", "contingency", b"contingency", "emergency_limit_mw", b"emergency_limit_mw", "from_bus", b"from_bus", "id", b"id", "limit_mw", b"limit_mw", "out_periods", b"out_periods", "reactance", b"reactance", "shift_degrees", b"shift_degrees", "to_bus", b"to_bus"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__emergency_limit_mw: _TypeAlias = _typing.Literal["emergency_limit_mw"]  # noqa: Y015
+    _WhichOneofArgType__emergency_limit_mw: _TypeAlias = _typing.Literal["_emergency_limit_mw", b"_emergency_limit_mw"]  # noqa: Y015
+    _WhichOneofReturnType__limit_mw: _TypeAlias = _typing.Literal["limit_mw"]  # noqa: Y015
+    _WhichOneofArgType__limit_mw: _TypeAlias = _typing.Literal["_limit_mw", b"_limit_mw"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__emergency_limit_mw) -> _WhichOneofReturnType__emergency_limit_mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__limit_mw) -> _WhichOneofReturnType__limit_mw | None: ...
+
+Global___Line: _TypeAlias = Line  # noqa: Y015
+
+@_typing.final
+class Link(_message.Message):
+    """It carries any flow between its two limits, without loss."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    FROM_BUS_FIELD_NUMBER: _builtins.int
+    TO_BUS_FIELD_NUMBER: _builtins.int
+    MIN_MW_FIELD_NUMBER: _builtins.int
+    MAX_MW_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """Unique among the lines and links."""
+    from_bus: _builtins.str
+    """Id of the bus that a positive flow leaves."""
+    to_bus: _builtins.str
+    """Id of the bus that a positive flow reaches."""
+    @_builtins.property
+    def min_mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Least flow, negative for flow the other way: empty, one value, or one a period."""
+
+    @_builtins.property
+    def max_mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Most flow, shaped like `min_mw`."""
+
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        from_bus: _builtins.str = ...,
+        to_bus: _builtins.str = ...,
+        min_mw: _abc.Iterable[_builtins.float] | None = ...,
+        max_mw: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["from_bus", b"from_bus", "id", b"id", "max_mw", b"max_mw", "min_mw", b"min_mw", "to_bus", b"to_bus"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Link: _TypeAlias = Link  # noqa: Y015

@@ -41,6 +41,12 @@ class _CauseEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Cause.ValueType
     """Too little headroom is left for the reserve."""
     CAUSE_CAP: _Cause.ValueType  # 6
     """The cleanest schedule exceeds the emission cap."""
+    CAUSE_STORAGE: _Cause.ValueType  # 7
+    """A store cannot hold or reach the level that is needed."""
+    CAUSE_NETWORK: _Cause.ValueType  # 8
+    """Lines and links cannot carry the power to where it is needed."""
+    CAUSE_COMMITMENT: _Cause.ValueType  # 9
+    """Units cannot start or stop as needed."""
 
 class Cause(_Cause, metaclass=_CauseEnumTypeWrapper):
     """A kind of limit that can make a case infeasible."""
@@ -59,6 +65,12 @@ CAUSE_RESERVE: Cause.ValueType  # 5
 """Too little headroom is left for the reserve."""
 CAUSE_CAP: Cause.ValueType  # 6
 """The cleanest schedule exceeds the emission cap."""
+CAUSE_STORAGE: Cause.ValueType  # 7
+"""A store cannot hold or reach the level that is needed."""
+CAUSE_NETWORK: Cause.ValueType  # 8
+"""Lines and links cannot carry the power to where it is needed."""
+CAUSE_COMMITMENT: Cause.ValueType  # 9
+"""Units cannot start or stop as needed."""
 Global___Cause: _TypeAlias = Cause  # noqa: Y015
 
 class _ReasonKind:
@@ -166,12 +178,17 @@ class Result(_message.Message):
     PERIOD_MINUTES_FIELD_NUMBER: _builtins.int
     RESERVE_SHORTAGE_MW_FIELD_NUMBER: _builtins.int
     PERIOD_START_TIMES_FIELD_NUMBER: _builtins.int
+    STORAGES_FIELD_NUMBER: _builtins.int
+    BUSES_FIELD_NUMBER: _builtins.int
+    LINES_FIELD_NUMBER: _builtins.int
+    LINKS_FIELD_NUMBER: _builtins.int
+    BINDING_LINES_FIELD_NUMBER: _builtins.int
     welfare: _builtins.float
     """benefit - cost - emission_price * emission - imbalance_cost."""
     benefit: _builtins.float
-    """Value of the customers' consumption, by their bids."""
+    """Value of the customers' consumption and the stores' charging, by their orders."""
     cost: _builtins.float
-    """Cost of generation by the offers, without the emission charge."""
+    """Cost of generation, starts and discharging by the offers, without the emission charge."""
     emission: _builtins.float
     """Total emission."""
     welfare_bound: _builtins.float
@@ -212,7 +229,7 @@ class Result(_message.Message):
 
     @_builtins.property
     def prices(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """Energy price per MWh."""
+        """Energy price per MWh. With a network, the mean of the bus prices by positive fixed demand."""
 
     @_builtins.property
     def loss_mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
@@ -258,6 +275,26 @@ class Result(_message.Message):
     def period_start_times(self) -> _containers.RepeatedCompositeFieldContainer[_timestamp_pb2.Timestamp]:
         """When each period begins, in the result of an auction whose periods have times."""
 
+    @_builtins.property
+    def storages(self) -> _containers.RepeatedCompositeFieldContainer[Global___StorageSchedule]:
+        """Power and level of each store, in the order of the case."""
+
+    @_builtins.property
+    def buses(self) -> _containers.RepeatedCompositeFieldContainer[Global___BusResult]:
+        """Price and imbalance at each bus, in the order of the case."""
+
+    @_builtins.property
+    def lines(self) -> _containers.RepeatedCompositeFieldContainer[Global___Flow]:
+        """Flow on each line, in the order of the case."""
+
+    @_builtins.property
+    def links(self) -> _containers.RepeatedCompositeFieldContainer[Global___Flow]:
+        """Flow on each link, in the order of the case."""
+
+    @_builtins.property
+    def binding_lines(self) -> _containers.RepeatedCompositeFieldContainer[Global___BindingLine]:
+        """The line limits that have a shadow price."""
+
     def __init__(
         self,
         *,
@@ -293,10 +330,15 @@ class Result(_message.Message):
         period_minutes: _builtins.float = ...,
         reserve_shortage_mw: _abc.Iterable[_builtins.float] | None = ...,
         period_start_times: _abc.Iterable[_timestamp_pb2.Timestamp] | None = ...,
+        storages: _abc.Iterable[Global___StorageSchedule] | None = ...,
+        buses: _abc.Iterable[Global___BusResult] | None = ...,
+        lines: _abc.Iterable[Global___Flow] | None = ...,
+        links: _abc.Iterable[Global___Flow] | None = ...,
+        binding_lines: _abc.Iterable[Global___BindingLine] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "_repaired_imbalance_mw", b"_repaired_imbalance_mw", "_welfare_bound", b"_welfare_bound", "effort", b"effort", "gap", b"gap", "repaired_imbalance_mw", b"repaired_imbalance_mw", "settlement", b"settlement", "welfare_bound", b"welfare_bound"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "_repaired_imbalance_mw", b"_repaired_imbalance_mw", "_welfare_bound", b"_welfare_bound", "benefit", b"benefit", "convergence", b"convergence", "cost", b"cost", "customers", b"customers", "effort", b"effort", "emission", b"emission", "emission_cap_price", b"emission_cap_price", "evaluations", b"evaluations", "gap", b"gap", "generations", b"generations", "generators", b"generators", "imbalance_cost", b"imbalance_cost", "loss_mw", b"loss_mw", "notes", b"notes", "optimal", b"optimal", "period_minutes", b"period_minutes", "period_start_times", b"period_start_times", "prices", b"prices", "repaired_imbalance_mw", b"repaired_imbalance_mw", "reserve_prices", b"reserve_prices", "reserve_shortage_mw", b"reserve_shortage_mw", "seed", b"seed", "settlement", b"settlement", "solve_seconds", b"solve_seconds", "solver", b"solver", "stage", b"stage", "stage_times", b"stage_times", "stop_reason", b"stop_reason", "surplus_mw", b"surplus_mw", "unserved_mw", b"unserved_mw", "welfare", b"welfare", "welfare_bound", b"welfare_bound"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "_repaired_imbalance_mw", b"_repaired_imbalance_mw", "_welfare_bound", b"_welfare_bound", "benefit", b"benefit", "binding_lines", b"binding_lines", "buses", b"buses", "convergence", b"convergence", "cost", b"cost", "customers", b"customers", "effort", b"effort", "emission", b"emission", "emission_cap_price", b"emission_cap_price", "evaluations", b"evaluations", "gap", b"gap", "generations", b"generations", "generators", b"generators", "imbalance_cost", b"imbalance_cost", "lines", b"lines", "links", b"links", "loss_mw", b"loss_mw", "notes", b"notes", "optimal", b"optimal", "period_minutes", b"period_minutes", "period_start_times", b"period_start_times", "prices", b"prices", "repaired_imbalance_mw", b"repaired_imbalance_mw", "reserve_prices", b"reserve_prices", "reserve_shortage_mw", b"reserve_shortage_mw", "seed", b"seed", "settlement", b"settlement", "solve_seconds", b"solve_seconds", "solver", b"solver", "stage", b"stage", "stage_times", b"stage_times", "stop_reason", b"stop_reason", "storages", b"storages", "surplus_mw", b"surplus_mw", "unserved_mw", b"unserved_mw", "welfare", b"welfare", "welfare_bound", b"welfare_bound"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__gap: _TypeAlias = _typing.Literal["gap"]  # noqa: Y015
     _WhichOneofArgType__gap: _TypeAlias = _typing.Literal["_gap", b"_gap"]  # noqa: Y015
@@ -321,11 +363,119 @@ class Schedule(_message.Message):
 
     ID_FIELD_NUMBER: _builtins.int
     MW_FIELD_NUMBER: _builtins.int
+    ON_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Id of the unit."""
     @_builtins.property
     def mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Output or consumption in each period."""
+
+    @_builtins.property
+    def on(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]:
+        """Whether it is on in each period, for a generator with `commitment`."""
+
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        mw: _abc.Iterable[_builtins.float] | None = ...,
+        on: _abc.Iterable[_builtins.bool] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "mw", b"mw", "on", b"on"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Schedule: _TypeAlias = Schedule  # noqa: Y015
+
+@_typing.final
+class StorageSchedule(_message.Message):
+    """One store's power and level."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    MW_FIELD_NUMBER: _builtins.int
+    LEVEL_MWH_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """Id of the store."""
+    @_builtins.property
+    def mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Positive when it discharges, negative when it charges."""
+
+    @_builtins.property
+    def level_mwh(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Its level at the end of each period."""
+
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        mw: _abc.Iterable[_builtins.float] | None = ...,
+        level_mwh: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "level_mwh", b"level_mwh", "mw", b"mw"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StorageSchedule: _TypeAlias = StorageSchedule  # noqa: Y015
+
+@_typing.final
+class BusResult(_message.Message):
+    """One bus of a cleared market."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    PRICES_FIELD_NUMBER: _builtins.int
+    UNSERVED_MW_FIELD_NUMBER: _builtins.int
+    SURPLUS_MW_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """Id of the bus."""
+    @_builtins.property
+    def prices(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Its energy price per MWh."""
+
+    @_builtins.property
+    def unserved_mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Its demand that is not served. Empty means none."""
+
+    @_builtins.property
+    def surplus_mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The surplus that it takes. Empty means none."""
+
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        prices: _abc.Iterable[_builtins.float] | None = ...,
+        unserved_mw: _abc.Iterable[_builtins.float] | None = ...,
+        surplus_mw: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "prices", b"prices", "surplus_mw", b"surplus_mw", "unserved_mw", b"unserved_mw"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___BusResult: _TypeAlias = BusResult  # noqa: Y015
+
+@_typing.final
+class Flow(_message.Message):
+    """The power on one line or link."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    MW_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """Id of the line or link."""
+    @_builtins.property
+    def mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Positive from its `from_bus` to its `to_bus`."""
 
     def __init__(
         self,
@@ -339,7 +489,45 @@ class Schedule(_message.Message):
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___Schedule: _TypeAlias = Schedule  # noqa: Y015
+Global___Flow: _TypeAlias = Flow  # noqa: Y015
+
+@_typing.final
+class BindingLine(_message.Message):
+    """A line limit that holds the market back in one period."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LINE_FIELD_NUMBER: _builtins.int
+    PERIOD_FIELD_NUMBER: _builtins.int
+    CONTINGENCY_FIELD_NUMBER: _builtins.int
+    SHADOW_PRICE_FIELD_NUMBER: _builtins.int
+    MW_FIELD_NUMBER: _builtins.int
+    line: _builtins.str
+    """Id of the line."""
+    period: _builtins.int
+    """The period."""
+    contingency: _builtins.str
+    """Id of the line whose loss would bring it to its emergency limit. Empty for its normal limit."""
+    shadow_price: _builtins.float
+    """Welfare gained for each MWh by which the limit is eased. Positive."""
+    mw: _builtins.float
+    """The signed flow that sits on the limit, after the contingency if there is one."""
+    def __init__(
+        self,
+        *,
+        line: _builtins.str = ...,
+        period: _builtins.int = ...,
+        contingency: _builtins.str = ...,
+        shadow_price: _builtins.float = ...,
+        mw: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contingency", b"contingency", "line", b"line", "mw", b"mw", "period", b"period", "shadow_price", b"shadow_price"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___BindingLine: _TypeAlias = BindingLine  # noqa: Y015
 
 @_typing.final
 class StageTime(_message.Message):
@@ -378,9 +566,10 @@ class Settlement(_message.Message):
     ACCOUNTS_FIELD_NUMBER: _builtins.int
     LOAD_PAYMENT_FIELD_NUMBER: _builtins.int
     OPERATOR_BALANCE_FIELD_NUMBER: _builtins.int
+    CONGESTION_RENT_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def accounts(self) -> _containers.RepeatedCompositeFieldContainer[Global___Account]:
-        """One for each generator, then one for each customer."""
+        """One for each generator, then for each customer, then for each store."""
 
     @_builtins.property
     def load_payment(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
@@ -388,7 +577,11 @@ class Settlement(_message.Message):
 
     @_builtins.property
     def operator_balance(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """What the operator keeps: loss rent and emission charges, less reserve and make-whole."""
+        """What the operator keeps: rents and emission charges, less reserve and make-whole."""
+
+    @_builtins.property
+    def congestion_rent(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The part of `operator_balance` that lines and links earn between prices. Empty without a network."""
 
     def __init__(
         self,
@@ -396,10 +589,11 @@ class Settlement(_message.Message):
         accounts: _abc.Iterable[Global___Account] | None = ...,
         load_payment: _abc.Iterable[_builtins.float] | None = ...,
         operator_balance: _abc.Iterable[_builtins.float] | None = ...,
+        congestion_rent: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["accounts", b"accounts", "load_payment", b"load_payment", "operator_balance", b"operator_balance"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accounts", b"accounts", "congestion_rent", b"congestion_rent", "load_payment", b"load_payment", "operator_balance", b"operator_balance"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -423,7 +617,7 @@ class Account(_message.Message):
     """Id of the unit."""
     @_builtins.property
     def energy(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """Payment for energy at the price, for a generator times its marginal loss factor."""
+        """Payment for energy at its bus's price, for a generator times its marginal loss factor."""
 
     @_builtins.property
     def reserve(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
@@ -512,6 +706,9 @@ class Obstacle(_message.Message):
     UNITS_FIELD_NUMBER: _builtins.int
     SHORTFALL_MW_FIELD_NUMBER: _builtins.int
     MESSAGE_FIELD_NUMBER: _builtins.int
+    LINES_FIELD_NUMBER: _builtins.int
+    BUSES_FIELD_NUMBER: _builtins.int
+    CONTINGENCY_FIELD_NUMBER: _builtins.int
     cause: Global___Cause.ValueType
     """The kind of limit that cannot be met."""
     period: _builtins.int
@@ -520,9 +717,19 @@ class Obstacle(_message.Message):
     """MW missing; negative for MW in excess. For the cap, emission in excess."""
     message: _builtins.str
     """The same in a sentence."""
+    contingency: _builtins.str
+    """Id of the line whose loss cannot be survived, if that is the obstacle."""
     @_builtins.property
     def units(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Ids of the units whose limits bind."""
+
+    @_builtins.property
+    def lines(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Ids of the lines and links whose limits bind."""
+
+    @_builtins.property
+    def buses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Ids of the buses that cannot balance."""
 
     def __init__(
         self,
@@ -532,10 +739,13 @@ class Obstacle(_message.Message):
         units: _abc.Iterable[_builtins.str] | None = ...,
         shortfall_mw: _builtins.float = ...,
         message: _builtins.str = ...,
+        lines: _abc.Iterable[_builtins.str] | None = ...,
+        buses: _abc.Iterable[_builtins.str] | None = ...,
+        contingency: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cause", b"cause", "message", b"message", "period", b"period", "shortfall_mw", b"shortfall_mw", "units", b"units"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["buses", b"buses", "cause", b"cause", "contingency", b"contingency", "lines", b"lines", "message", b"message", "period", b"period", "shortfall_mw", b"shortfall_mw", "units", b"units"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -648,6 +858,10 @@ class FrontierPoint(_message.Message):
     EMISSION_FIELD_NUMBER: _builtins.int
     GENERATORS_FIELD_NUMBER: _builtins.int
     CUSTOMERS_FIELD_NUMBER: _builtins.int
+    STORAGES_FIELD_NUMBER: _builtins.int
+    BUSES_FIELD_NUMBER: _builtins.int
+    LINES_FIELD_NUMBER: _builtins.int
+    LINKS_FIELD_NUMBER: _builtins.int
     welfare: _builtins.float
     """Its welfare, without any emission charge."""
     cost: _builtins.float
@@ -662,6 +876,22 @@ class FrontierPoint(_message.Message):
     def customers(self) -> _containers.RepeatedCompositeFieldContainer[Global___Schedule]:
         """Consumption of each customer."""
 
+    @_builtins.property
+    def storages(self) -> _containers.RepeatedCompositeFieldContainer[Global___StorageSchedule]:
+        """Power and level of each store."""
+
+    @_builtins.property
+    def buses(self) -> _containers.RepeatedCompositeFieldContainer[Global___BusResult]:
+        """Imbalance at each bus."""
+
+    @_builtins.property
+    def lines(self) -> _containers.RepeatedCompositeFieldContainer[Global___Flow]:
+        """Flow on each line."""
+
+    @_builtins.property
+    def links(self) -> _containers.RepeatedCompositeFieldContainer[Global___Flow]:
+        """Flow on each link."""
+
     def __init__(
         self,
         *,
@@ -670,10 +900,14 @@ class FrontierPoint(_message.Message):
         emission: _builtins.float = ...,
         generators: _abc.Iterable[Global___Schedule] | None = ...,
         customers: _abc.Iterable[Global___Schedule] | None = ...,
+        storages: _abc.Iterable[Global___StorageSchedule] | None = ...,
+        buses: _abc.Iterable[Global___BusResult] | None = ...,
+        lines: _abc.Iterable[Global___Flow] | None = ...,
+        links: _abc.Iterable[Global___Flow] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "customers", b"customers", "emission", b"emission", "generators", b"generators", "welfare", b"welfare"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["buses", b"buses", "cost", b"cost", "customers", b"customers", "emission", b"emission", "generators", b"generators", "lines", b"lines", "links", b"links", "storages", b"storages", "welfare", b"welfare"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

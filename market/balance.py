@@ -1,0 +1,164 @@
+"""The audit of the balance: of the whole market, or of each island with its lines and links."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from gridclear.market import valuation
+from gridclear.market.case import Case, Floats, Ints
+from gridclear.market.dispatch import FullDispatch
+from gridclear.market.network import Network
+from gridclear.market.violations import Violation, beyond
+
+if TYPE_CHECKING:
+    from gridclear.market.power_flow import PowerFlow
+
+# A line gathers the rounding of many buses, so it gets so many times their tolerance.
+_LINE_TOLERANCES = 10
+_CHUNK_FLOWS = 250_000
+
+
+class Balance(NamedTuple):
+    """Arrays are shaped (bus, period), but for the lines' flows."""
+
+    demand_mw: Floats
+    unserved_mw: Floats
+    surplus_mw: Floats
+    line_mw: Floats
+    skipped_bridges: tuple[str, ...]
+    violations: list[Violation]
+
+
+def bus_demand_mw(case: Case, loss_mw: Floats | float = 0.0) -> Floats:
+    """Each bus's fixed load with its part of the loss; one row without a network."""
+    shared_mw = case.load_mw + loss_mw
+    if case.network is None:
+        return shared_mw[None]
+    return np.asarray(case.network.load_mw + case.network.load_share[:, None] * shared_mw)
+
+
+def bus_sheddable_mw(case: Case, loss_mw: Floats | None = None) -> Floats:
+    """The most that each bus may leave unserved: the demand that no price can turn away.
+
+    On a network that includes its part of `loss_mw`, by default the loss at no output.
+    """
+    buses = len(case.network.bus_ids) if case.network else 1
+    if case.shortage_price is None:
+        return np.zeros((buses, case.periods))
+    sellers = case.units.generators
+    firm_mw = valuation.order_limits_mw(case)[0][sellers:]
+    if case.network is None:
+        firm_mw = case.load_mw + firm_mw.sum(axis=0)
+        return np.asarray(np.maximum(firm_mw, 0.0) + max(case.losses.b00, 0.0))[None]
+    demand_mw = bus_demand_mw(case, case.losses.b00 if loss_mw is None else loss_mw)
+    return np.maximum(demand_mw, 0.0) + _summed(case.units.bus[sellers:], firm_mw, buses)
+
+
+def _summed(group: Ints, mw: Floats, groups: int) -> Floats:
+    totals = np.zeros((groups, mw.shape[1]))
+    np.add.at(totals, group, mw)
+    return totals
+
+
+def check_balance(
+    case: Case, dispatch: FullDispatch, loss_mw: Floats, tolerance_mw: float
+) -> Balance:
+    if case.network is not None:
+        return _check_network(case, case.network, dispatch, loss_mw, tolerance_mw)
+    mw, sellers = dispatch.mw, case.units.generators
+    excess_mw = mw[:sellers].sum(axis=0) - mw[sellers:].sum(axis=0) - case.load_mw - loss_mw
+    excess_mw += dispatch.storage_mw.sum(axis=0)
+    beyond_dust_mw = np.where(np.abs(excess_mw) > tolerance_mw, excess_mw, 0.0)[None]
+    unserved_mw = np.clip(-beyond_dust_mw, 0.0, bus_sheddable_mw(case)) + 0.0
+    surplus_mw = np.maximum(beyond_dust_mw, 0.0) * (case.surplus_price is not None)
+    left_mw = excess_mw + unserved_mw[0] - surplus_mw[0]
+    broken = np.flatnonzero(~(np.abs(left_mw) <= tolerance_mw)).tolist()
+    violations = [_unbalanced(t, "", float(left_mw[t])) for t in broken]
+    no_lines = np.zeros((0, case.periods))
+    return Balance(bus_demand_mw(case, loss_mw), unserved_mw, surplus_mw, no_lines, (), violations)
+
+
+def _unbalanced(t: int, bus: str, excess_mw: float) -> Violation:
+    side, place = "short of" if excess_mw < 0 else "above", bus and f" in the island of bus {bus}"
+    message = f"generation is {abs(excess_mw):.6g} MW {side} demand plus loss{place}"
+    return Violation("balance", t + 1, bus, abs(excess_mw), f"period {t + 1}: {message}")
+
+
+def _check_network(
+    case: Case, network: Network, dispatch: FullDispatch, loss_mw: Floats, tolerance_mw: float
+) -> Balance:
+    from gridclear.market.power_flow import PowerFlow
+
+    demand_mw, buses = bus_demand_mw(case, loss_mw), len(network.bus_ids)
+    injection_mw = dispatch.unserved_mw - dispatch.surplus_mw - demand_mw
+    for bus, mw in (
+        (case.units.bus, valuation.selling(case) * dispatch.mw),
+        (case.stores.bus, dispatch.storage_mw),
+        (network.link_from_bus, -dispatch.link_mw),
+        (network.link_to_bus, dispatch.link_mw),
+    ):
+        injection_mw += _summed(bus, mw, buses)
+    violations = list(_bound_violations(case, network, dispatch, loss_mw, tolerance_mw))
+    line_mw, line_tolerance_mw = np.zeros(network.in_service.shape), _LINE_TOLERANCES * tolerance_mw
+    skipped: set[int] = set()
+    for times in network.periods_by_outages():
+        grid = PowerFlow(network, times[0])
+        first_bus = np.unique(grid.island, return_index=True)[1]
+        left_mw = _summed(grid.island, injection_mw[:, times], len(first_bus))
+        for k, j in np.argwhere(~(np.abs(left_mw) <= tolerance_mw)).tolist():
+            name = network.bus_ids[first_bus[k]] if len(first_bus) > 1 else ""
+            violations.append(_unbalanced(times[j], name, float(left_mw[k, j])))
+        line_mw[:, times] = flows_mw = grid.flows_mw(injection_mw[:, times])
+        lost, bridges = grid.contingencies()
+        skipped.update(bridges.tolist())
+        violations += _contingency_violations(grid, lost, times, flows_mw, line_tolerance_mw)
+    excess_mw, ids = np.abs(line_mw) - network.limit_mw[:, None], network.line_ids
+    violations += beyond("line", ids, line_mw, excess_mw, line_tolerance_mw, "over its limit_mw")
+    skipped_ids = tuple(ids[k] for k in sorted(skipped))
+    return Balance(
+        demand_mw, dispatch.unserved_mw, dispatch.surplus_mw, line_mw, skipped_ids, violations
+    )
+
+
+def _bound_violations(
+    case: Case, network: Network, dispatch: FullDispatch, loss_mw: Floats, tolerance_mw: float
+) -> Iterator[Violation]:
+    links, mw = network.link_ids, dispatch.link_mw
+    yield from beyond("link", links, mw, network.link_min_mw - mw, tolerance_mw, "below its min_mw")
+    yield from beyond("link", links, mw, mw - network.link_max_mw, tolerance_mw, "above its max_mw")
+    for name, mw, most_mw in (
+        ("unserved demand", dispatch.unserved_mw, bus_sheddable_mw(case, loss_mw)),
+        ("surplus", dispatch.surplus_mw, 0.0 if case.surplus_price is None else np.inf),
+    ):
+        excess_mw, what = np.maximum(-mw, mw - most_mw), f"outside the {name} that the bus may have"
+        yield from beyond("balance", network.bus_ids, mw, excess_mw, tolerance_mw, what)
+
+
+def _contingency_violations(
+    grid: "PowerFlow", lost: Ints, times: list[int], flows_mw: Floats, tolerance_mw: float
+) -> Iterator[Violation]:
+    """For each line and period, the one loss that overloads it most."""
+    ids, limit_mw = grid.network.line_ids, grid.network.emergency_limit_mw
+    peak_mw = np.abs(flows_mw).max(axis=1)
+    room_mw = (limit_mw + tolerance_mw - peak_mw)[:, None]
+    worst_mw, culprit = np.zeros(flows_mw.shape), np.full(flows_mw.shape, -1)
+    size = max(_CHUNK_FLOWS // len(times), 1)
+    for chunk, shares in grid.outage_factors(lost):
+        # Most pairs are safe even with both lines at their peaks, and need no look at each period.
+        suspects = np.argwhere(~(np.abs(shares) * peak_mw[chunk] <= room_mw))
+        for start in range(0, len(suspects), size):
+            line, k = suspects[start : start + size].T
+            after_mw = np.abs(flows_mw[line] + shares[line, k, None] * flows_mw[chunk[k]])
+            after_mw[np.isnan(after_mw)] = np.inf
+            pair, j = np.nonzero(after_mw > limit_mw[line, None] + tolerance_mw)
+            np.maximum.at(worst_mw, (line[pair], j), after_mw[pair, j])
+            worst = after_mw[pair, j] == worst_mw[line[pair], j]
+            culprit[line[pair[worst]], j[worst]] = chunk[k[pair[worst]]]
+    for i, t in np.argwhere(culprit >= 0).tolist():
+        period, amount = times[t] + 1, float(worst_mw[i, t] - limit_mw[i])
+        message = (
+            f"period {period}: after the loss of {ids[culprit[i, t]]}, {ids[i]} at "
+            f"{worst_mw[i, t]:.6g} MW is {amount:.6g} MW over its emergency_limit_mw"
+        )
+        yield Violation("contingency", period, ids[i], amount, message)

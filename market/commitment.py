@@ -1,0 +1,45 @@
+"""The rules by which a case's generators start and stop, as columns."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from gridclear.market.columns import Flags, Floats, ReadOnly, column
+from gridclear.v1 import case_pb2 as pb
+
+
+@dataclass(frozen=True, eq=False)
+class Commitment(ReadOnly):
+    """One entry for each generator, then each customer. What is unset is infinite."""
+
+    decided: Flags  # whether the market starts and stops it
+    min_up_hours: Floats
+    min_down_hours: Floats
+    startup_limit_mw: Floats
+    shutdown_limit_mw: Floats
+    initially_on: Flags
+    initial_hours: Floats
+
+    @classmethod
+    def from_message(cls, case: pb.Case) -> Self:
+        rows = [i for i, unit in enumerate(case.generators) if unit.HasField("commitment")]
+        rules = [case.generators[i].commitment for i in rows]
+        decided = np.zeros(len(case.generators) + len(case.customers), dtype=bool)
+        decided[rows] = True
+
+        def spread(name: str, default: float | None = None) -> Floats:
+            values = np.full(len(decided), default or 0.0)
+            values[rows] = column(rules, name, default)
+            return values
+
+        return cls(
+            decided=decided,
+            min_up_hours=spread("min_up_hours"),
+            min_down_hours=spread("min_down_hours"),
+            startup_limit_mw=spread("startup_limit_mw", math.inf),
+            shutdown_limit_mw=spread("shutdown_limit_mw", math.inf),
+            initially_on=spread("initially_on") > 0,
+            initial_hours=spread("initial_hours", math.inf),
+        )

@@ -1,0 +1,190 @@
+"""Finds the faults of a case's network, and of the buses that its units name."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gridclear.market import limits
+from gridclear.market.columns import Floats, column, series_rows
+from gridclear.market.errors import Fault
+from gridclear.market.field_checks import Ids, check_number, check_series, unknown
+from gridclear.market.network import DEFAULT_BASE_MVA, Network, normalised
+from gridclear.v1 import case_pb2 as pb
+
+_FULL_TURN_DEGREES = 360.0
+_GUESSES = 10
+# Negative reactances are moved by this share, so that an exact cancellation can be located too.
+_NUDGE = 1e-10
+# Up to so many contingencies times lines, each loss is tried too. Beyond, the audit finds it.
+_MAX_TRIED_PAIRS = 4_000_000
+
+
+def check_network(case: pb.Case) -> Iterator[Fault]:
+    network, buses = case.network, _Buses(case)
+    faults: list[Fault] = []
+    if network.HasField("base_mva"):
+        faults += check_number("network.base_mva", network.base_mva, 1e-6, limits.MAX_MW)
+    if case.HasField("network") and not network.buses:
+        yield Fault("network.buses", "a network needs at least one bus")
+        yield from faults
+        return
+    for field in ("generators", "customers", "storages"):
+        for i, unit in enumerate(getattr(case, field)):
+            if (unit.bus or buses.known) and unit.bus not in buses.known:
+                yield buses.fault(f"{field}[{i}].bus", unit.bus)
+    if not network.buses:
+        return
+    ids = Ids()
+    faults += [
+        *_check_buses(case),
+        *_check_lines(case, buses, ids),
+        *_check_links(case, buses, ids),
+    ]
+    yield from faults or _check_reactances(case)
+
+
+class _Buses:
+    def __init__(self, case: pb.Case) -> None:
+        self.known, self._guesses = {bus.id for bus in case.network.buses}, _GUESSES
+
+    def fault(self, path: str, bus: str) -> Fault:
+        if not self.known:
+            return Fault(path, f"names the bus {bus!r}, but the case has no network")
+        if not bus:
+            return Fault(path, "is required, as the case has a network")
+        self._guesses -= 1
+        return Fault(path, unknown("bus", bus, self.known, guess=self._guesses >= 0))
+
+    def check_ends(self, path: str, branch: pb.Line | pb.Link) -> Iterator[Fault]:
+        from_bus, to_bus = branch.from_bus, branch.to_bus
+        if from_bus not in self.known:
+            yield self.fault(f"{path}.from_bus", from_bus)
+        if to_bus not in self.known:
+            yield self.fault(f"{path}.to_bus", to_bus)
+        elif to_bus == from_bus:
+            yield Fault(f"{path}.to_bus", f"{to_bus!r} is also its from_bus")
+
+
+def _check_buses(case: pb.Case) -> Iterator[Fault]:
+    network, ids = case.network, Ids()
+    for i, bus in enumerate(network.buses):
+        path = f"network.buses[{i}]"
+        yield from ids.check(path, bus.id)
+        if bus.load_mw:
+            yield from check_series(f"{path}.load_mw", bus.load_mw[:], case.periods)
+        if not abs(bus.load_share) <= limits.MAX_MONEY:
+            yield from check_number(f"{path}.load_share", bus.load_share)
+    shares = column(network.buses, "load_share")
+    if not (np.abs(shares) <= limits.MAX_MONEY).all():
+        return
+    largest, peak_mw = np.abs(normalised(shares)).max(), max(map(abs, case.load_mw), default=0.0)
+    if not largest and (peak_mw or case.losses.rows or case.losses.b00):
+        lack = "their load_share adds up to 0" if shares.any() else "none has a load_share"
+        what = "load_mw" if peak_mw else "loss"
+        yield Fault("network.buses", f"{lack}, so the case's {what} is at no bus")
+    elif peak_mw <= limits.MAX_MW < largest * peak_mw:
+        problem = f"their load_share nearly cancels, which puts {largest * peak_mw:g} MW at one bus"
+        yield Fault("network.buses", problem)
+
+
+def _check_lines(case: pb.Case, buses: _Buses, ids: Ids) -> Iterator[Fault]:
+    base_mva = case.network.base_mva or DEFAULT_BASE_MVA
+    for i, line in enumerate(case.network.lines):
+        path, size = f"network.lines[{i}]", abs(line.reactance)
+        yield from ids.check(path, line.id)
+        yield from buses.check_ends(path, line)
+        if not limits.MIN_REACTANCE <= size <= limits.MAX_REACTANCE:
+            sizes = f"from {limits.MIN_REACTANCE:g} to {limits.MAX_REACTANCE:g}"
+            problem = f"must be {sizes}, of either sign, not {line.reactance:g}"
+            yield Fault(f"{path}.reactance", problem)
+        elif shift := line.shift_degrees:
+            where, driven_mw = f"{path}.shift_degrees", base_mva * math.radians(abs(shift)) / size
+            if not abs(shift) <= _FULL_TURN_DEGREES:
+                yield from check_number(where, shift, -_FULL_TURN_DEGREES, _FULL_TURN_DEGREES)
+            elif driven_mw > limits.MAX_MW >= base_mva:
+                yield Fault(
+                    where, f"{shift:g} would drive {driven_mw:.3g} MW through its reactance"
+                )
+        for name in ("limit_mw", "emergency_limit_mw"):
+            if not 0 <= getattr(line, name) <= limits.MAX_MONEY:
+                yield from check_number(f"{path}.{name}", getattr(line, name), 0.0)
+        for period in line.out_periods[:]:
+            if not 1 <= period <= case.periods:
+                yield Fault(
+                    f"{path}.out_periods", f"period {period} is not from 1 to {case.periods}"
+                )
+                break
+
+
+def _check_links(case: pb.Case, buses: _Buses, ids: Ids) -> Iterator[Fault]:
+    for i, link in enumerate(case.network.links):
+        path = f"network.links[{i}]"
+        yield from ids.check(path, link.id)
+        yield from buses.check_ends(path, link)
+        if faults := [
+            *check_series(f"{path}.min_mw", link.min_mw, case.periods),
+            *check_series(f"{path}.max_mw", link.max_mw, case.periods),
+        ]:
+            yield from faults
+            continue
+        [low], [high] = (series_rows([link], name, case.periods) for name in ("min_mw", "max_mw"))
+        for t in np.flatnonzero(low > high)[:1]:
+            problem = f"{low[t]:g} is above max_mw {high[t]:g} in period {t + 1}"
+            yield Fault(f"{path}.min_mw", problem)
+
+
+def _check_reactances(case: pb.Case) -> Iterator[Fault]:
+    """What the reactances do to each other, in a network that is otherwise sound."""
+    lines = case.network.lines
+    if not lines:
+        return
+    reactance = column(lines, "reactance")
+    least, most = int(np.abs(reactance).argmin()), int(np.abs(reactance).argmax())
+    if abs(reactance[most] / reactance[least]) > limits.MAX_REACTANCE_SPREAD:
+        yield Fault(
+            f"network.lines[{least}].reactance",
+            f"{reactance[least]:g} is over {limits.MAX_REACTANCE_SPREAD:g} times smaller than the "
+            f"{reactance[most]:g} of {lines[most].id!r}; raise it, or merge its two buses",
+        )
+    elif (reactance < 0).any():
+        network = Network.from_message(case)
+        nudged = replace(network, reactance=reactance * (1 + _NUDGE * (reactance < 0)))
+        for flows, when in _trial_flows(nudged):
+            if not np.abs(flows).max() <= limits.MAX_MAGNIFICATION:
+                yield _cancelling(network, np.nan_to_num(np.abs(flows)), when)
+                return
+
+
+def _trial_flows(network: Network) -> Iterator[tuple[Floats, str]]:
+    """Flows for injections of about 1 MW, in each state of the grid. Cancelling makes them huge."""
+    from gridclear.market.power_flow import PowerFlow
+
+    unshifted = replace(network, shift_degrees=np.zeros(len(network.line_ids)))
+    injection = np.random.default_rng(0).uniform(-1, 1, (len(network.bus_ids), 1))
+    for t, *_ in (groups := network.periods_by_outages()):
+        when = f" in period {t + 1}" if len(groups) > 1 else ""
+        try:
+            grid = PowerFlow(unshifted, t)
+        except RuntimeError:  # singular even so
+            yield np.where(network.reactance < 0, np.inf, 0.0), when
+            return
+        flows = grid.flows_mw(injection)
+        yield flows[:, 0], when
+        lost = grid.contingencies()[0]
+        if len(lost) * len(flows) * len(groups) <= _MAX_TRIED_PAIRS:
+            for chunk, shares in grid.outage_factors(lost):
+                k = np.abs(shares).max(axis=0).argmax()
+                yield shares[:, k], f" after the loss of {network.line_ids[chunk[k]]!r}{when}"
+
+
+def _cancelling(network: Network, flows: Floats, when: str) -> Fault:
+    negative = int(np.where(network.reactance < 0, flows, -1.0).argmax())
+    loop = [k for k in np.flatnonzero(flows >= flows.max() / 100) if k != negative]
+    others = ", ".join(repr(network.line_ids[k]) for k in loop[:5]) or "the other lines"
+    return Fault(
+        f"network.lines[{negative}].reactance",
+        f"{network.reactance[negative]:g} cancels the reactance of {others}{when}, "
+        "so the flows are not determined",
+    )

@@ -1,0 +1,85 @@
+"""Writes an audited dispatch, its prices and the notes on it into a result."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gridclear.market.audit import TOLERANCE_MW, Audit
+from gridclear.market.case import Case, Floats
+from gridclear.market.dispatch import Dispatch, complete
+from gridclear.market.series import add_series
+from gridclear.v1.result_pb2 import FrontierPoint, Result
+
+# Far below every tolerance, and a full line reads as 40 rather than 39.99999999999999.
+_DECIMALS = 10
+_NAMED = 20
+
+
+def write_schedules(
+    case: Case, dispatch: Dispatch | Floats, audit: Audit, result: Result | FrontierPoint
+) -> None:
+    """Fills in `generators`, `customers`, `storages`, `lines` and `links`."""
+    full, ids, sellers = complete(case, dispatch), case.units.ids, case.units.generators
+    add_series(result, "generators", ids[:sellers], mw=full.mw[:sellers])
+    add_series(result, "customers", ids[sellers:], mw=full.mw[sellers:])
+    for i in np.flatnonzero(case.commitment.decided).tolist():
+        result.generators[i].on.extend(full.on[i].tolist())
+    if (stores := case.stores).ids:
+        level_mwh = audit.level_mwh.round(_DECIMALS)
+        add_series(result, "storages", stores.ids, mw=full.storage_mw, level_mwh=level_mwh)
+    if network := case.network:
+        add_series(result, "lines", network.line_ids, mw=audit.line_mw.round(_DECIMALS))
+        add_series(result, "links", network.link_ids, mw=full.link_mw)
+
+
+def write_prices(case: Case, audit: Audit, bus_prices: Floats, result: Result) -> None:
+    """Fills in `prices` and, with a network, `buses`. `bus_prices` is shaped (bus, period)."""
+    result.prices[:] = (mean_price(bus_prices, audit.bus_demand_mw) + 0.0).tolist()
+    if case.network:
+        add_series(result, "buses", case.network.bus_ids, prices=bus_prices)
+        for name, mw in (
+            ("unserved_mw", audit.bus_unserved_mw),
+            ("surplus_mw", audit.bus_surplus_mw),
+        ):
+            for bus in np.flatnonzero(mw.any(axis=1)).tolist():
+                getattr(result.buses[bus], name).extend((mw[bus] + 0.0).tolist())
+
+
+def demand_weights(demand_mw: Floats) -> Floats:
+    """Each bus's share of the positive fixed demand; equal shares in a period with none."""
+    weights = np.maximum(demand_mw, 0.0)
+    weights[:, ~weights.any(axis=0)] = 1.0
+    return np.asarray(weights / weights.sum(axis=0))
+
+
+def mean_price(bus_prices: Floats, demand_mw: Floats) -> Floats:
+    """The mean over the buses, by demand. Where they all agree, it is their price to the bit."""
+    weights = demand_weights(demand_mw)
+    heaviest = bus_prices[weights.argmax(axis=0), np.arange(weights.shape[1])]
+    return np.asarray(heaviest + (weights * (bus_prices - heaviest)).sum(axis=0))
+
+
+def add_notes(case: Case, audit: Audit, result: Result) -> None:
+    """Notes unserved and surplus energy, short reserve and skipped contingencies."""
+    for mw, note, by_bus in (
+        (audit.bus_unserved_mw, "Demand is left unserved", True),
+        (audit.bus_surplus_mw, "Generation exceeds demand", True),
+        (audit.reserve_shortage_mw[None], "Reserve falls short", False),
+    ):
+        needed = mw > TOLERANCE_MW
+        if needed.any():
+            note += f" in period {', '.join(map(str, np.flatnonzero(needed.any(axis=0)) + 1))}"
+            if by_bus and case.network:
+                buses = [case.network.bus_ids[k] for k in np.flatnonzero(needed.any(axis=1))]
+                note += f", at bus {_listed(buses)}"
+            result.notes.append(f"{note}.")
+    if audit.skipped_bridges:
+        result.notes.append(
+            f"The loss of line {_listed(audit.skipped_bridges)} would split an island, "
+            "and is skipped as a contingency where it would."
+        )
+
+
+def _listed(ids: Sequence[str]) -> str:
+    more = f" and {len(ids) - _NAMED:,} more" if len(ids) > _NAMED else ""
+    return ", ".join(ids[:_NAMED]) + more

@@ -1,0 +1,42 @@
+"""Finds the faults of a case's stores and their offers."""
+
+from collections.abc import Iterator
+
+from gridclear.market.errors import Fault
+from gridclear.market.field_checks import Coverage, check_number, unknown
+from gridclear.market.limits import MAX_MW, MAX_MWH, MIN_EFFICIENCY
+from gridclear.v1 import case_pb2 as pb
+
+
+def check_stores(case: pb.Case) -> Iterator[Fault]:
+    for i, store in enumerate(case.storages):
+        yield from _check_store(f"storages[{i}]", store)
+    known, coverage = {s.id for s in case.storages}, Coverage("storage_offers", case.periods)
+    for i, offer in enumerate(case.storage_offers):
+        path = f"storage_offers[{i}]"
+        if offer.storage not in known:
+            yield Fault(f"{path}.storage", unknown("storage", offer.storage, known, guess=i < 10))
+        for name in ("charge_mw", "discharge_mw"):
+            yield from check_number(f"{path}.{name}", getattr(offer, name), 0.0, MAX_MW)
+        for name in ("charge_price", "discharge_price"):
+            yield from check_number(f"{path}.{name}", getattr(offer, name))
+        yield from coverage.check(i, offer.storage, offer.periods)
+
+
+def _check_store(path: str, store: pb.Storage) -> Iterator[Fault]:
+    for name in ("charge_efficiency", "discharge_efficiency"):
+        if store.HasField(name) and not MIN_EFFICIENCY <= (share := getattr(store, name)) <= 1:
+            problem = f"must be from {MIN_EFFICIENCY:g} to 1, as in 0.9 for 90%, not {share:g}"
+            yield Fault(f"{path}.{name}", problem)
+    levels = {n: getattr(store, n) for n in ("capacity_mwh", "min_mwh", "initial_mwh", "final_mwh")}
+    faults = [f for n, mwh in levels.items() for f in check_number(f"{path}.{n}", mwh, 0, MAX_MWH)]
+    if faults:
+        yield from faults
+        return
+    for name, mwh in levels.items():
+        if mwh > store.capacity_mwh:
+            problem = f"{mwh:.12g} is above capacity_mwh {store.capacity_mwh:.12g}"
+            yield Fault(f"{path}.{name}", problem)
+    if store.initial_mwh < store.min_mwh <= store.capacity_mwh:
+        problem = f"{store.initial_mwh:.12g} is below min_mwh {store.min_mwh:.12g}"
+        yield Fault(f"{path}.initial_mwh", problem)

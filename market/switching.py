@@ -1,0 +1,136 @@
+"""What follows from when each generator is on: its starts, their cost, and the rules they break.
+
+Arrays are shaped (unit, period). Only generators with `commitment` start and stop.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from gridclear.market.case import Case, Flags, Floats, spans
+from gridclear.market.violations import Violation, beyond
+
+# Three periods of 20 minutes are an hour, whatever their sum rounds to.
+BORDER_HOURS = 1e-9
+
+
+def starts_and_stops(case: Case, on: Flags) -> tuple[Flags, Flags]:
+    """The first periods on, and the first periods off. A stop into an outage is left out."""
+    changes = _changes(case, on)
+    return changes & on, changes & ~on & (case.book.order_at >= 0)
+
+
+def _changes(case: Case, on: Flags) -> Flags:
+    before = np.column_stack([case.commitment.initially_on, on[:, :-1]])
+    return np.asarray((on != before) & case.commitment.decided[:, None])
+
+
+def held_hours(case: Case, on: Flags) -> Floats:
+    """How long each unit has been on, or off, just before each period."""
+    begins = np.arange(case.periods) * case.period_hours
+    initial = -case.commitment.initial_hours[:, None]
+    changed = np.maximum.accumulate(np.where(_changes(case, on), begins, initial), axis=1)
+    return np.asarray(begins - np.hstack([initial, changed[:, :-1]]))
+
+
+def must_run(case: Case) -> Flags:
+    return np.append(case.book.must_run, False)[case.book.order_at]
+
+
+def ceilings_mw(case: Case, on: Flags) -> tuple[Floats, Floats]:
+    """The most output plus reserve that a start allows, and that a stop allows."""
+    rules, (starts, stops) = case.commitment, starts_and_stops(case, on)
+    last = np.zeros(on.shape, dtype=bool)
+    last[:, :-1] = stops[:, 1:]
+    return (
+        np.where(starts, rules.startup_limit_mw[:, None], np.inf),
+        np.where(last, rules.shutdown_limit_mw[:, None], np.inf),
+    )
+
+
+def startup_cost(case: Case, on: Flags) -> Floats:
+    """The cost of each start, in its period."""
+    book, costs = case.book, np.zeros(on.shape)
+    if len(book.startups):
+        starts = starts_and_stops(case, on)[0]
+        orders, hours_off = book.order_at[starts], held_hours(case, on)[starts]
+        start, row = spans(book.startup_start, orders)
+        after_hours, cost = book.startups[row].T
+        first = row == book.startup_start[orders[start]]
+        reached = first | (after_hours <= hours_off[start] + BORDER_HOURS)
+        dearest = np.zeros(len(orders))
+        np.maximum.at(dearest, start[reached], cost[reached])
+        costs[starts] = dearest
+    return costs
+
+
+def violations(case: Case, mw: Floats, on: Flags, tolerance_mw: float) -> Iterator[Violation]:
+    rules, ids, ordered = case.commitment, case.units.ids, case.book.order_at >= 0
+    if not rules.decided.any():
+        return
+    startup_mw, shutdown_mw = ceilings_mw(case, on)
+    for excess_mw, what in (
+        (np.abs(mw) * (ordered & ~on), "from 0, though it is off"),
+        (mw - startup_mw, "above its startup_limit_mw"),
+        (mw - shutdown_mw, "above its shutdown_limit_mw"),
+    ):
+        yield from beyond("commitment", ids, mw, excess_mw, tolerance_mw, what)
+    (starts, stops), held = starts_and_stops(case, on), held_hours(case, on)
+    down_hours, up_hours = rules.min_down_hours[:, None] - held, rules.min_up_hours[:, None] - held
+    drop_mw = np.zeros(mw.shape)
+    drop_mw[:, 0] = case.units.initial_mw - rules.shutdown_limit_mw
+    too_high = stops & (drop_mw > tolerance_mw)
+    for broken, amounts, what in (
+        (on & ~ordered, mw, "is on, though it has no offer"),
+        (~on & must_run(case), mw, "is off, though it must run"),
+        (
+            starts & (down_hours > BORDER_HOURS),
+            down_hours,
+            "starts {:.6g} h before its down time ends",
+        ),
+        (stops & (up_hours > BORDER_HOURS), up_hours, "stops {:.6g} h before its up time ends"),
+        (too_high, drop_mw, "stops from an initial_mw {:.6g} MW above its shutdown_limit_mw"),
+    ):
+        for i, t in np.argwhere(broken).tolist():
+            amount = float(amounts[i, t])
+            message = f"period {t + 1}: {ids[i]} {what.format(amount)}"
+            yield Violation("commitment", t + 1, ids[i], amount, message)
+
+
+def runs(on: Flags) -> list[list[int]]:
+    """Each stretch of True in one row: its first period and the one after its last, from 0."""
+    edges = np.flatnonzero(np.diff(on, prepend=False, append=False))
+    return [[int(start), int(end)] for start, end in edges.reshape(-1, 2)]
+
+
+def whole_periods(case: Case, hours: float) -> int:
+    """Hours, rounded up to periods."""
+    return math.ceil(max(hours - BORDER_HOURS, 0.0) / case.period_hours)
+
+
+def forced_on(case: Case, on: Flags, least_mw: Floats) -> tuple[Flags, Flags]:
+    """The periods on, and the starts, that a unit's own terms force and the market did not choose.
+
+    They reach from its initial state or first `must_run` of a run until it is free to stop.
+    `least_mw` is the lowest output that it can have.
+    """
+    rules, insists = case.commitment, must_run(case)
+    forced, own_start = on & ~rules.decided[:, None], np.zeros(on.shape, dtype=bool)
+    for i in np.flatnonzero(rules.decided).tolist():
+        before_mw = np.append(case.units.initial_mw[i], least_mw[i])
+        for start, end in runs(on[i]):
+            musts = (start + np.flatnonzero(insists[i, start:end])).tolist()
+            if start == 0 and rules.initially_on[i]:
+                first = 0
+                owed = whole_periods(case, rules.min_up_hours[i] - rules.initial_hours[i])
+            elif musts:
+                owed = whole_periods(case, rules.min_up_hours[i])
+                first, own_start[i, start] = max(start, min(musts[0], end - owed)), True
+            else:
+                continue
+            free = max(first + owed, musts[-1] + 1 if musts else 0)
+            while free < end and before_mw[free] > rules.shutdown_limit_mw[i]:
+                free += 1
+            forced[i, first : min(free, end)] = True
+    return forced, own_start
