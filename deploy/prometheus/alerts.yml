@@ -23,7 +23,7 @@ groups:
         for: 1m
         labels: {severity: page}
         annotations:
-          summary: Replica {{ $labels.instance }} cannot read the database.
+          summary: Replica {{ $labels.instance }} cannot write the database.
           runbook: Bring back PostgreSQL, or the SQLite file. The replica reconnects by itself.
 
       - alert: GridclearAuctionFailed
