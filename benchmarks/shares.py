@@ -12,6 +12,7 @@ import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from datetime import UTC, datetime, timedelta
+from itertools import islice, product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from benchmarks.serving import ServeProcess
 from gridclear.market import read_case
 from gridclear.service import Client
 from gridclear.service.clearing.ledger import Ledger
+from gridclear.service.server.settings import Settings
 from gridclear.service.store import tokens
 from gridclear.service.store.database import Database
 from gridclear.service.store.events import system_clock
@@ -65,6 +67,13 @@ def abuses(day: Case) -> list[Abuse]:
         pb.SubmitOrdersRequest(offers=day.offers, bids=day.bids, **book).SerializeToString()
         for book in ({"auction_id": "open"}, {"market_id": "daily"})
     )
+    slots = product(day.generators, range(1, day.periods + 1))
+    largest = submission(
+        *(
+            Offer(generator=seller.id, periods=[period], blocks=offer(7).blocks)
+            for seller, period in islice(slots, Settings.max_participant_orders)
+        )
+    )
     submit = "SubmitOrders"
     return [
         Abuse("nothing", submit, b"", 0),
@@ -78,6 +87,7 @@ def abuses(day: Case) -> list[Abuse]:
         Abuse("1,000 small offers at once", submit, submission(offer(5)), 1000),
         Abuse("the whole day's orders, 4 at once", submit, whole, 4),
         Abuse("the same as standing orders", submit, standing, 4),
+        Abuse(f"{len(largest) / 2**20:.1f} MiB of valid offers, 4 at once", submit, largest, 4),
         Abuse("200 MiB with a token", submit, bytes(200 * 2**20)),
     ]
 

@@ -11,6 +11,8 @@ from gridclear.market.order_checks import check_capacity, check_order, check_sta
 from gridclear.market.store_checks import check_stores
 from gridclear.v1 import case_pb2 as pb
 
+_NAMED_OVERLAPS = 10_000
+
 
 def find_faults(case: pb.Case) -> list[Fault]:
     """All that is wrong with the case; an empty list means that it is valid."""
@@ -45,6 +47,11 @@ def _check_size(case: pb.Case) -> Iterator[Fault]:
     units = len(case.generators) + len(case.customers) + len(case.storages)
     buses, branches = len(case.network.buses), len(case.network.lines) + len(case.network.links)
     grid = (buses + branches) * case.periods
+    # A unit has one order a period at most. A few too many are each named as an overlap.
+    if (count := len(case.offers) + len(case.bids)) > units * case.periods + _NAMED_OVERLAPS:
+        problem = f"{count:,} orders are more than one for each unit in each period"
+        yield Fault("offers" if len(case.offers) >= len(case.bids) else "bids", problem)
+        return
     orders: list[pb.Offer | pb.Bid] = [*case.offers, *case.bids]
     blocks = sum((len(o.blocks) + len(o.curves)) * (len(o.periods) or case.periods) for o in orders)
     for path, count, what, limit in (

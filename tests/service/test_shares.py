@@ -95,6 +95,11 @@ def test_a_million_empty_offers_are_refused_unparsed(market):
     assert text.startswith("offers: is past a participant's limit of 50,000 orders")
 
 
+def test_an_operators_surplus_of_orders_is_refused_by_its_count(market):
+    with pytest.raises(InvalidInputError, match="offers: 20,000 orders are more than one for each"):
+        market.client.submit("a", offers=[Offer(generator="coal")] * 20_000)
+
+
 def test_blocks_in_an_order(market):
     def rising(count):
         return Offer(generator="coal", blocks=[Block(mw=1, price=k) for k in range(count)])
