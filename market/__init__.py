@@ -5,7 +5,7 @@ from gridclear.market.case import Case
 from gridclear.market.errors import Fault, InfeasibleError, InvalidInputError
 from gridclear.market.formats import InputWarning, read_case, write_case, write_result
 from gridclear.market.frames import case_frames, result_frames
-from gridclear.market.reasons import explain
+from gridclear.market.reasons import explain, explain_bus
 
 __all__ = [
     "Audit",
@@ -17,6 +17,7 @@ __all__ = [
     "Violation",
     "case_frames",
     "explain",
+    "explain_bus",
     "read_case",
     "result_frames",
     "verify",

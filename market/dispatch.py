@@ -8,6 +8,7 @@ import numpy as np
 
 from gridclear.market.case import Case, Flags, Floats
 from gridclear.market.errors import Fault, InvalidInputError
+from gridclear.market.switching import must_run
 from gridclear.v1.result_pb2 import Result
 
 _LARGEST = 1e100
@@ -93,6 +94,9 @@ def read_dispatch(case: Case, result: Result) -> Dispatch:
 def bus_prices(case: Case, result: Result) -> Floats:
     """A result's prices (bus, period), with one row without a network."""
     if case.network is None:
+        if len(result.prices) != case.periods:
+            problem = f"has {len(result.prices)} values for {case.periods} periods"
+            raise InvalidInputError.at("prices", problem)
         return np.array([result.prices[:]])
     reader = _Reader(case, result)
     [prices] = reader.series("buses", case.network.bus_ids, "prices")
@@ -118,10 +122,8 @@ class _Reader:
         return np.vstack([output, consumption])
 
     def on(self, mw: Floats) -> Flags:
-        book, units = self._case.book, self._case.units
-        on: Flags = ((mw > _OFF_MW) | np.append(book.must_run, False)[book.order_at]) & (
-            book.order_at >= 0
-        )
+        units = self._case.units
+        on: Flags = ((mw > _OFF_MW) | must_run(self._case)) & (self._case.book.order_at >= 0)
         for path, row, entry in self._entries("generators", units.ids[: units.generators], False):
             if entry.on and self._fits(f"{path}.on", entry.on):
                 on[row] = entry.on[:]

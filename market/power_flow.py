@@ -54,12 +54,9 @@ class PowerFlow:
             flows_mw = flows_mw + self._carried(left_mw)
         return np.asarray(flows_mw)
 
-    def shift_factors(self, line: int) -> Floats:
-        """The line's flow for each MW that goes from a bus to the first bus of its island."""
-        factors = np.zeros(len(self._free))
-        if self._factors is not None:
-            factors[self._free] = self._factors.solve(self._weighted[[line]].toarray()[0])
-        return factors
+    def transfer_flows(self, transfer_mw: Floats) -> Floats:
+        """The change in each line's flow for a change in each bus's injection."""
+        return self._carried(transfer_mw[self._free, None])[:, 0]
 
     def outage_factors(self, lost: Ints) -> Iterator[tuple[Ints, Floats]]:
         """Some of the lost lines at a time, with the share of their flow that each line takes on.

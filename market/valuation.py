@@ -7,7 +7,7 @@ wherever it has an order. No solver code is used here.
 import numpy as np
 
 from gridclear.market import switching
-from gridclear.market.case import Case, Flags, Floats, spans
+from gridclear.market.case import Case, Flags, Floats, Ints, spans
 
 BORDER_MW = 1e-9
 
@@ -29,9 +29,14 @@ def _running(case: Case, on: Flags | None) -> Flags:
 
 def hourly_value(case: Case, mw: Floats, on: Flags | None = None) -> Floats:
     """Each generator's cost and each customer's benefit, per hour."""
-    book, on = case.book, _running(case, on)
-    orders, power = book.order_at[on], mw[on]
+    on, values = _running(case, on), np.zeros(mw.shape)
+    values[on] = order_value(case, case.book.order_at[on], mw[on])
+    return values
 
+
+def order_value(case: Case, orders: Ints, power: Floats) -> Floats:
+    """The hourly value of each of some orders, at one power each."""
+    book = case.book
     cell, row = spans(book.block_start, orders)
     from_mw, size_mw, price = book.blocks[row].T
     filled = np.clip(power[cell] - from_mw, 0.0, size_mw)
@@ -51,18 +56,19 @@ def hourly_value(case: Case, mw: Floats, on: Flags | None = None) -> Floats:
     np.minimum.at(best, cell[covers], (sign[cell] * entry)[covers])
     curved = best < np.inf
     value[curved] = (sign * best)[curved]
-
-    values = np.zeros(mw.shape)
-    values[on] = value
-    return values
+    return np.asarray(value)
 
 
 def hourly_emission(case: Case, mw: Floats, on: Flags | None = None) -> Floats:
     """Each generator's emission per hour."""
-    constant, linear, quadratic, scale, rate = case.units.emission.T[:, :, None]
+    return np.where(_running(case, on), emission_rate(case.units.emission.T[:, :, None], mw), 0.0)
+
+
+def emission_rate(terms: Floats, mw: Floats) -> Floats:
+    """Hourly emission, for the five terms of a unit or of many."""
+    constant, linear, quadratic, scale, rate = terms
     with np.errstate(over="ignore"):
-        emission = constant + linear * mw + quadratic * mw * mw + scale * np.exp(rate * mw)
-    return np.where(_running(case, on), emission, 0.0)
+        return np.asarray(constant + linear * mw + quadratic * mw * mw + scale * np.exp(rate * mw))
 
 
 def ramp_slack_mw(case: Case, mw: Floats, on: Flags | None = None) -> tuple[Floats, Floats]:

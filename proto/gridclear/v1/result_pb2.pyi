@@ -105,6 +105,28 @@ class _ReasonKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_ReasonKind
     """The emission cap adds to its marginal cost."""
     REASON_KIND_BALANCING: _ReasonKind.ValueType  # 12
     """It takes up what the units on corners leave, in a non-convex market."""
+    REASON_KIND_FULL: _ReasonKind.ValueType  # 13
+    """The store is full."""
+    REASON_KIND_EMPTY: _ReasonKind.ValueType  # 14
+    """The store is at its `min_mwh`, or ends at its `final_mwh`."""
+    REASON_KIND_SAVING_ENERGY: _ReasonKind.ValueType  # 15
+    """The store's energy is worth more in another period."""
+    REASON_KIND_SAVING_ROOM: _ReasonKind.ValueType  # 16
+    """The store's room is worth more in another period."""
+    REASON_KIND_MUST_RUN: _ReasonKind.ValueType  # 17
+    """Its offer says `must_run`."""
+    REASON_KIND_UP_TIME: _ReasonKind.ValueType  # 18
+    """It has not yet been on for `min_up_hours`."""
+    REASON_KIND_DOWN_TIME: _ReasonKind.ValueType  # 19
+    """It has not yet been off for `min_down_hours`."""
+    REASON_KIND_STARTUP_LIMIT: _ReasonKind.ValueType  # 20
+    """Its `startup_limit_mw` binds."""
+    REASON_KIND_SHUTDOWN_LIMIT: _ReasonKind.ValueType  # 21
+    """Its `shutdown_limit_mw` binds."""
+    REASON_KIND_LEFT_OFF: _ReasonKind.ValueType  # 22
+    """It would gain in this period, but the market leaves it off."""
+    REASON_KIND_KEPT_ON: _ReasonKind.ValueType  # 23
+    """It loses in this period, but the market keeps it on."""
 
 class ReasonKind(_ReasonKind, metaclass=_ReasonKindEnumTypeWrapper):
     """The kinds of thing that hold a unit where it runs."""
@@ -135,6 +157,28 @@ REASON_KIND_EMISSION_CAP: ReasonKind.ValueType  # 11
 """The emission cap adds to its marginal cost."""
 REASON_KIND_BALANCING: ReasonKind.ValueType  # 12
 """It takes up what the units on corners leave, in a non-convex market."""
+REASON_KIND_FULL: ReasonKind.ValueType  # 13
+"""The store is full."""
+REASON_KIND_EMPTY: ReasonKind.ValueType  # 14
+"""The store is at its `min_mwh`, or ends at its `final_mwh`."""
+REASON_KIND_SAVING_ENERGY: ReasonKind.ValueType  # 15
+"""The store's energy is worth more in another period."""
+REASON_KIND_SAVING_ROOM: ReasonKind.ValueType  # 16
+"""The store's room is worth more in another period."""
+REASON_KIND_MUST_RUN: ReasonKind.ValueType  # 17
+"""Its offer says `must_run`."""
+REASON_KIND_UP_TIME: ReasonKind.ValueType  # 18
+"""It has not yet been on for `min_up_hours`."""
+REASON_KIND_DOWN_TIME: ReasonKind.ValueType  # 19
+"""It has not yet been off for `min_down_hours`."""
+REASON_KIND_STARTUP_LIMIT: ReasonKind.ValueType  # 20
+"""Its `startup_limit_mw` binds."""
+REASON_KIND_SHUTDOWN_LIMIT: ReasonKind.ValueType  # 21
+"""Its `shutdown_limit_mw` binds."""
+REASON_KIND_LEFT_OFF: ReasonKind.ValueType  # 22
+"""It would gain in this period, but the market leaves it off."""
+REASON_KIND_KEPT_ON: ReasonKind.ValueType  # 23
+"""It loses in this period, but the market keeps it on."""
 Global___ReasonKind: _TypeAlias = ReasonKind  # noqa: Y015
 
 @_typing.final
@@ -511,7 +555,9 @@ class BindingLine(_message.Message):
     shadow_price: _builtins.float
     """Welfare gained for each MWh by which the limit is eased. Positive."""
     mw: _builtins.float
-    """The signed flow that sits on the limit, after the contingency if there is one."""
+    """The signed flow that sits on the limit, after the contingency if there is one. On a limit of
+    0 MW it is -0.0 where the flow would go the other way.
+    """
     def __init__(
         self,
         *,
@@ -767,7 +813,7 @@ class Explanation(_message.Message):
     period: _builtins.int
     """The period."""
     mw: _builtins.float
-    """Its output or consumption."""
+    """Its output or consumption; for a store, positive when it discharges."""
     price: _builtins.float
     """The price that it faces per MWh, after its marginal loss factor."""
     @_builtins.property
@@ -792,6 +838,100 @@ class Explanation(_message.Message):
 Global___Explanation: _TypeAlias = Explanation  # noqa: Y015
 
 @_typing.final
+class BusExplanation(_message.Message):
+    """Why one bus has its price in one period. `energy_price`, the lines' `price` and `other_price`
+    add up to `price`.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BUS_FIELD_NUMBER: _builtins.int
+    PERIOD_FIELD_NUMBER: _builtins.int
+    PRICE_FIELD_NUMBER: _builtins.int
+    ENERGY_PRICE_FIELD_NUMBER: _builtins.int
+    LINES_FIELD_NUMBER: _builtins.int
+    OTHER_PRICE_FIELD_NUMBER: _builtins.int
+    NOTES_FIELD_NUMBER: _builtins.int
+    bus: _builtins.str
+    """Id of the bus."""
+    period: _builtins.int
+    """The period."""
+    price: _builtins.float
+    """Its price per MWh."""
+    energy_price: _builtins.float
+    """The mean price, by fixed demand, of the buses that lines join it to."""
+    other_price: _builtins.float
+    """What the result's `binding_lines` leave unexplained; 0 where they are complete."""
+    @_builtins.property
+    def lines(self) -> _containers.RepeatedCompositeFieldContainer[Global___LinePart]:
+        """What each binding line adds, the largest first."""
+
+    @_builtins.property
+    def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Sentences on the full links that part it from other prices, and on its shortage or surplus."""
+
+    def __init__(
+        self,
+        *,
+        bus: _builtins.str = ...,
+        period: _builtins.int = ...,
+        price: _builtins.float = ...,
+        energy_price: _builtins.float = ...,
+        lines: _abc.Iterable[Global___LinePart] | None = ...,
+        other_price: _builtins.float = ...,
+        notes: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus", b"bus", "energy_price", b"energy_price", "lines", b"lines", "notes", b"notes", "other_price", b"other_price", "period", b"period", "price", b"price"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___BusExplanation: _TypeAlias = BusExplanation  # noqa: Y015
+
+@_typing.final
+class LinePart(_message.Message):
+    """What one binding line adds to a bus's price."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LINE_FIELD_NUMBER: _builtins.int
+    CONTINGENCY_FIELD_NUMBER: _builtins.int
+    SHADOW_PRICE_FIELD_NUMBER: _builtins.int
+    SHIFT_FACTOR_FIELD_NUMBER: _builtins.int
+    PRICE_FIELD_NUMBER: _builtins.int
+    MESSAGE_FIELD_NUMBER: _builtins.int
+    line: _builtins.str
+    """Id of the line."""
+    contingency: _builtins.str
+    """Id of the line whose loss makes it bind. Empty for its normal limit."""
+    shadow_price: _builtins.float
+    """Its shadow price per MWh."""
+    shift_factor: _builtins.float
+    """MW that it carries more, towards its limit, for each MW of demand that moves to this bus."""
+    price: _builtins.float
+    """shadow_price * shift_factor."""
+    message: _builtins.str
+    """The same in a sentence."""
+    def __init__(
+        self,
+        *,
+        line: _builtins.str = ...,
+        contingency: _builtins.str = ...,
+        shadow_price: _builtins.float = ...,
+        shift_factor: _builtins.float = ...,
+        price: _builtins.float = ...,
+        message: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contingency", b"contingency", "line", b"line", "message", b"message", "price", b"price", "shadow_price", b"shadow_price", "shift_factor", b"shift_factor"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LinePart: _TypeAlias = LinePart  # noqa: Y015
+
+@_typing.final
 class Reason(_message.Message):
     """One thing that holds a unit where it runs."""
 
@@ -805,7 +945,9 @@ class Reason(_message.Message):
     message: _builtins.str
     """The same in a sentence, with the figures."""
     from_period: _builtins.int
-    """For a ramp, the neighbouring period that holds the unit; 0 stands for `initial_mw`."""
+    """For a ramp, the neighbouring period that holds the unit; 0 stands for `initial_mw`.
+    For a store, the period that this one is weighed against.
+    """
     def __init__(
         self,
         *,

@@ -1,59 +1,16 @@
-"""Says in market terms why a unit runs where it does."""
+"""Says in market terms what holds a running generator or customer at its power."""
 
-import difflib
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
-from gridclear.market import valuation
-from gridclear.market.audit import schedule_mw
-from gridclear.market.case import Case, Floats
-from gridclear.market.errors import InvalidInputError
+from gridclear.market import switching, valuation
+from gridclear.market.case import Floats
+from gridclear.market.reasons.place import NEAR_MW, NEAR_PRICE, Place
 from gridclear.v1 import result_pb2 as pb
 
-_NEAR_MW = 1e-5
-_NEAR_PRICE = 1e-6
 
-
-def explain(case: Case, result: pb.Result, unit_id: str, period: int) -> pb.Explanation:
-    """What holds one unit where it is in one period (from 1), the main reason first."""
-    if unit_id not in case.units.ids:
-        close = difflib.get_close_matches(unit_id, case.units.ids, n=1)
-        hint = f"; did you mean {close[0]!r}?" if close else ""
-        raise InvalidInputError.at("unit", f"there is no unit {unit_id!r}{hint}")
-    if not 1 <= period <= case.periods:
-        raise InvalidInputError.at("period", f"{period} is not from 1 to {case.periods}")
-    mw, i, t = schedule_mw(case, result), case.units.ids.index(unit_id), period - 1
-    price = result.prices[t] * float(case.losses.factors(mw)[i, t])
-    explanation = pb.Explanation(unit=unit_id, period=period, mw=mw[i, t], price=price)
-    if case.book.order_at[i, t] < 0:
-        kind = "offer" if i < case.units.generators else "bid"
-        explanation.reasons.add(
-            kind=pb.REASON_KIND_OFF, message=f"It has no {kind} in this period."
-        )
-    else:
-        explanation.reasons.extend(_Position(case, result, mw, i, t, price).reasons())
-    return explanation
-
-
-@dataclass(frozen=True)
-class _Position:
-    """Unit `i` in period `t`, in which it has an order."""
-
-    case: Case
-    result: pb.Result
-    schedules_mw: Floats
-    i: int
-    t: int
-    price: float
-
-    @property
-    def mw(self) -> float:
-        return float(self.schedules_mw[self.i, self.t])
-
-    @property
-    def order(self) -> int:
-        return int(self.case.book.order_at[self.i, self.t])
+class Output(Place):
+    """A unit in a period in which it is on."""
 
     @property
     def selling(self) -> bool:
@@ -69,9 +26,11 @@ class _Position:
     @property
     def at_price(self) -> str:
         """The price that the unit faces, and where that comes from if it is not the market's."""
-        published = self.result.prices[self.t]
+        published = self.prices[self.case.units.bus[self.i], self.t]
         if math.isclose(self.price, published, rel_tol=1e-6):
             return f"{self.price:.6g}"
+        if self.case.network:
+            return f"{self.price:.6g} (its bus's {published:.6g} less its marginal loss)"
         factor = self.price / published
         return f"{self.price:.6g} (the market's {published:.6g} times its loss factor {factor:.6g})"
 
@@ -81,6 +40,7 @@ class _Position:
         priced = list(self._shadow_prices())
         shadow_cost, shadows = sum(cost for cost, _ in priced), [reason for _, reason in priced]
         corners, ramps = [*self._limits(shadow_cost), *self._corners()], list(self._ramps())
+        ramps += self._ceilings()
         if corners:
             # A ramp comes first when the unit would leave its corner at this price.
             held = self._would_move(shadow_cost)
@@ -103,14 +63,14 @@ class _Position:
 
     def _gain(self, side: int, shadow_cost: float) -> float:
         """What the unit gains for each MW that it moves up (1) or down (-1)."""
-        slope = self._slope(side * 2 * _NEAR_MW) + shadow_cost
+        slope = self._slope(side * 2 * NEAR_MW) + shadow_cost
         return side * (self.price - slope) * (1 if self.selling else -1)
 
     def _would_move(self, shadow_cost: float) -> bool:
         book, k = self.case.book, self.order
         room_mw = {1: book.max_mw[k] - self.mw, -1: self.mw - book.min_mw[k]}
         return any(
-            mw > _NEAR_MW and self._gain(side, shadow_cost) > _NEAR_PRICE
+            mw > NEAR_MW and self._gain(side, shadow_cost) > NEAR_PRICE
             for side, mw in room_mw.items()
         )
 
@@ -141,76 +101,96 @@ class _Position:
         if self.case.book.max_mw[self.order] > self.case.book.min_mw[self.order]:
             return None
         text = f"Its order fixes it at {self.mw:g} MW, whatever the price."
-        pushed_down = self.mw > 0 and self._gain(-1, 0.0) > _NEAR_PRICE
+        pushed_down = self.mw > 0 and self._gain(-1, 0.0) > NEAR_PRICE
         kind = pb.REASON_KIND_AT_MINIMUM if pushed_down else pb.REASON_KIND_AT_MAXIMUM
         return pb.Reason(kind=kind, message=text)
 
     def _limits(self, shadow_cost: float) -> Iterator[pb.Reason]:
         min_mw, max_mw = self.case.book.min_mw[self.order], self.case.book.max_mw[self.order]
-        if self.mw >= max_mw - _NEAR_MW:
+        if self.mw >= max_mw - NEAR_MW:
             kind, where, side = pb.REASON_KIND_AT_MAXIMUM, f"at its maximum of {max_mw:g} MW", -1
-        elif self.mw > min_mw + _NEAR_MW:
+        elif self.mw > min_mw + NEAR_MW:
             return
-        elif min_mw > 0 or (gain := self._gain(1, shadow_cost)) > _NEAR_PRICE:
+        elif min_mw > 0 or (gain := self._gain(1, shadow_cost)) > NEAR_PRICE:
             kind, where, side = pb.REASON_KIND_AT_MINIMUM, f"at its minimum of {min_mw:g} MW", 1
         else:
             kind, side = pb.REASON_KIND_PRICED_OUT, 1
-            where = "priced out" if gain < -_NEAR_PRICE else "at 0 MW, with nothing to gain"
-        margin = self._margin_is(self._slope(side * 2 * _NEAR_MW), shadow_cost)
+            where = "priced out" if gain < -NEAR_PRICE else "at 0 MW, with nothing to gain"
+        margin = self._margin_is(self._slope(side * 2 * NEAR_MW), shadow_cost)
         text = f"It is {where}: {margin} and the price is {self.at_price}."
         yield pb.Reason(kind=kind, message=text)
 
     def _corners(self) -> Iterator[pb.Reason]:
         book, (blocks, curves) = self.case.book, self._rows()
         for from_mw, to_mw in self.case.units.zones_mw[self.i]:
-            if min(abs(self.mw - from_mw), abs(self.mw - to_mw)) <= _NEAR_MW:
+            if min(abs(self.mw - from_mw), abs(self.mw - to_mw)) <= NEAR_MW:
                 text = f"It is on the edge of its prohibited zone from {from_mw:g} to {to_mw:g} MW."
                 yield pb.Reason(kind=pb.REASON_KIND_ZONE_EDGE, message=text)
-        if not book.min_mw[self.order] + _NEAR_MW < self.mw < book.max_mw[self.order] - _NEAR_MW:
+        if not book.min_mw[self.order] + NEAR_MW < self.mw < book.max_mw[self.order] - NEAR_MW:
             return
-        below, above = self._slope(-2 * _NEAR_MW), self._slope(2 * _NEAR_MW)
+        below, above = self._slope(-2 * NEAR_MW), self._slope(2 * NEAR_MW)
         step = f"its {self.margin} steps from {below:.6g} to {above:.6g}"
         step += f" at a price of {self.at_price}"
         for name, rows in (("blocks", blocks), ("fuels", curves)):
-            if (abs(rows[1:, 0] - self.mw) <= _NEAR_MW).any() and (
+            if (abs(rows[1:, 0] - self.mw) <= NEAR_MW).any() and (
                 name == "fuels" or below != above
             ):
                 text = f"It is on the border between two {name}, where {step}."
                 yield pb.Reason(kind=pb.REASON_KIND_BORDER, message=text)
                 return
         for from_mw, to_mw, *_, amplitude, frequency, origin in curves.tolist():
-            on_valve = abs(math.sin(frequency * (origin - self.mw))) < _NEAR_MW * abs(frequency)
+            on_valve = abs(math.sin(frequency * (origin - self.mw))) < NEAR_MW * abs(frequency)
             if amplitude and on_valve and from_mw <= self.mw <= to_mw:
                 text = f"It is on a valve point, where {step}."
                 yield pb.Reason(kind=pb.REASON_KIND_VALVE_POINT, message=text)
 
     def _ramps(self) -> Iterator[pb.Reason]:
-        units, mw = self.case.units, self.schedules_mw[self.i]
-        slacks = valuation.ramp_slack_mw(self.case, self.schedules_mw)
+        units, mw = self.case.units, self.dispatch.mw[self.i]
+        slacks = valuation.ramp_slack_mw(self.case, self.dispatch.mw, self.dispatch.on)
         limits = units.ramp_up_mw_per_hour, units.ramp_down_mw_per_hour
         for way, slack_mw, limit in zip(("up", "down"), slacks, limits, strict=True):
             ramp = f"It is held by its ramp {way} of {limit[self.i]:g} MW an hour"
-            if slack_mw[self.i, self.t] <= _NEAR_MW:
+            if slack_mw[self.i, self.t] <= NEAR_MW:
                 origin = f"period {self.t}" if self.t else "its initial output"
                 before_mw = mw[self.t - 1] if self.t else units.initial_mw[self.i]
                 text = f"{ramp} from {origin}, at {before_mw:.6g} MW."
                 yield pb.Reason(kind=pb.REASON_KIND_RAMP, message=text, from_period=self.t)
-            if self.t + 1 < len(mw) and slack_mw[self.i, self.t + 1] <= _NEAR_MW:
+            if self.t + 1 < len(mw) and slack_mw[self.i, self.t + 1] <= NEAR_MW:
                 text = f"{ramp}, to reach {mw[self.t + 1]:.6g} MW in period {self.t + 2}."
                 yield pb.Reason(kind=pb.REASON_KIND_RAMP, message=text, from_period=self.t + 2)
 
+    def _ceilings(self) -> Iterator[pb.Reason]:
+        if not self.case.commitment.decided[self.i]:
+            return
+        start_mw, stop_mw = switching.ceilings_mw(self.case, self.dispatch.on)
+        if (mw := start_mw[self.i, self.t]) <= self.mw + NEAR_MW:
+            text = f"It starts in this period, and is at its start-up limit of {mw:g} MW."
+            yield pb.Reason(kind=pb.REASON_KIND_STARTUP_LIMIT, message=text)
+        if (mw := stop_mw[self.i, self.t]) <= self.mw + NEAR_MW:
+            text = f"It stops after this period, and is at its shutdown limit of {mw:g} MW."
+            yield pb.Reason(kind=pb.REASON_KIND_SHUTDOWN_LIMIT, message=text)
+
     def _shadow_prices(self) -> Iterator[tuple[float, pb.Reason]]:
         """What reserve and the cap add to the cost of the unit's next MW."""
-        headroom_mw = self.case.book.max_mw[self.order] - self.mw
-        reserve_price = self.result.reserve_prices[self.t] if self.result.reserve_prices else 0.0
+        room_mw = valuation.headroom_mw(self.case, self.dispatch.mw, self.dispatch.on)[self.i]
+        headroom_mw, reserve_price = room_mw[self.t], self.reserve_price(self.t)
         limit_mw = self.case.units.reserve_limit_mw[self.i]
-        if reserve_price and _NEAR_MW < headroom_mw <= limit_mw + _NEAR_MW:
+        if reserve_price and NEAR_MW < headroom_mw <= limit_mw + NEAR_MW:
             text = f"It keeps {headroom_mw:.6g} MW for the reserve, which pays {reserve_price:.6g}."
             # On its reserve limit, the unit is content anywhere between the two costs.
-            on_limit = headroom_mw >= limit_mw - _NEAR_MW
+            on_limit = headroom_mw >= limit_mw - NEAR_MW
             cost = min(max(self.price - self._slope(0.0), 0.0), reserve_price)
             reason = pb.Reason(kind=pb.REASON_KIND_RESERVE, message=text)
             yield (cost if on_limit else reserve_price), reason
+        t = self.t + 1
+        if self.case.reserve_within_ramp and (later_price := self.reserve_price(t)):
+            ramp_mw = valuation.ramp_slack_mw(self.case, self.dispatch.mw, self.dispatch.on)[0]
+            if ramp_mw[self.i, t] <= min(room_mw[t], limit_mw) + NEAR_MW:
+                text = f"Each MW lets its ramp reach one more of reserve in period {t + 1}"
+                text += f", which pays {later_price:.6g}."
+                gap = self._slope(0.0) + reserve_price * (headroom_mw <= limit_mw) - self.price
+                reason = pb.Reason(kind=pb.REASON_KIND_RESERVE, message=text, from_period=t + 1)
+                yield -min(max(gap, 0.0), later_price), reason
         if cost := self.result.emission_cap_price * self._emission_slope():
             text = f"The emission cap adds {cost:.6g} to the cost of its next MWh."
             yield cost, pb.Reason(kind=pb.REASON_KIND_EMISSION_CAP, message=text)

@@ -1,0 +1,54 @@
+"""Says in market terms why a unit runs where it does, and why a bus has its price."""
+
+from collections.abc import Sequence
+
+from gridclear.market.case import Case
+from gridclear.market.dispatch import bus_prices, complete, read_dispatch
+from gridclear.market.errors import InvalidInputError
+from gridclear.market.field_checks import unknown
+from gridclear.market.reasons.buses import split_price
+from gridclear.market.reasons.output import Output
+from gridclear.market.reasons.starts import Switch
+from gridclear.market.reasons.stores import Store
+from gridclear.market.settlement import unit_prices
+from gridclear.v1 import result_pb2 as pb
+
+
+def explain(case: Case, result: pb.Result, unit_id: str, period: int) -> pb.Explanation:
+    """What holds a generator, customer or store where it is in one period (from 1).
+
+    The main reason comes first.
+    """
+    i, t = _find(case, "unit", unit_id, case.units.ids + case.stores.ids, period)
+    dispatch, prices = complete(case, read_dispatch(case, result)), bus_prices(case, result)
+    if (k := i - len(case.units.ids)) >= 0:
+        store = Store(case, k, dispatch.storage_mw, prices[case.stores.bus[k]])
+        mw, price, reasons = store.mw[t], store.prices[t], store.reasons(t)
+    else:
+        mw, price = dispatch.mw[i, t], float(unit_prices(case, dispatch.mw, prices)[i, t])
+        place = case, result, dispatch, prices, i, t, price
+        if case.book.order_at[i, t] < 0:
+            text = f"It has no {'offer' if i < case.units.generators else 'bid'} in this period."
+            reasons = [pb.Reason(kind=pb.REASON_KIND_OFF, message=text)]
+        elif dispatch.on[i, t]:
+            reasons = Switch(*place).why_on_at_a_loss() + Output(*place).reasons()
+        else:
+            reasons = Switch(*place).why_off()
+    return pb.Explanation(unit=unit_id, period=period, mw=mw, price=price, reasons=reasons)
+
+
+def explain_bus(case: Case, result: pb.Result, bus: str, period: int) -> pb.BusExplanation:
+    """One bus's price in one period (from 1), split into energy and the binding lines."""
+    if case.network is None:
+        raise InvalidInputError.at("bus", f"there is no bus {bus!r}; the case has no network")
+    return split_price(
+        case, case.network, result, *_find(case, "bus", bus, case.network.bus_ids, period)
+    )
+
+
+def _find(case: Case, kind: str, name: str, ids: Sequence[str], period: int) -> tuple[int, int]:
+    if name not in ids:
+        raise InvalidInputError.at(kind, unknown(kind, name, ids))
+    if not 1 <= period <= case.periods:
+        raise InvalidInputError.at("period", f"{period} is not from 1 to {case.periods}")
+    return ids.index(name), period - 1

@@ -1,0 +1,106 @@
+"""Splits a bus's price into energy and the binding lines.
+
+Within an island, two buses' prices differ by the sum of each binding line's shadow price times
+what a transfer between them puts on that line. Here the other bus is the island's fixed demand.
+"""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gridclear.market.balance import bus_demand_mw
+from gridclear.market.case import Case, Flags, Floats
+from gridclear.market.dispatch import FullDispatch, bus_prices, complete, read_dispatch
+from gridclear.market.errors import InvalidInputError
+from gridclear.market.network import Network
+from gridclear.market.reasons.place import NEAR_MW, NEAR_PRICE
+from gridclear.market.results import demand_weights, mean_price
+from gridclear.v1 import result_pb2 as pb
+
+if TYPE_CHECKING:
+    from gridclear.market.power_flow import PowerFlow
+
+_NO_SHIFT = 1e-9
+
+
+def split_price(
+    case: Case, network: Network, result: pb.Result, bus: int, t: int
+) -> pb.BusExplanation:
+    from gridclear.market.power_flow import PowerFlow
+
+    dispatch, prices = complete(case, read_dispatch(case, result)), bus_prices(case, result)[:, t]
+    grid = PowerFlow(network, t)
+    joined = grid.island == grid.island[bus]
+    demand_mw = bus_demand_mw(case, case.losses.loss_mw(dispatch.mw))[joined, t, None]
+    [energy_price] = mean_price(prices[joined, None], demand_mw)
+    transfer_mw = np.zeros(len(prices))
+    transfer_mw[joined] = demand_weights(demand_mw)[:, 0]
+    transfer_mw[bus] -= 1.0
+    parts = sorted(_line_parts(grid, result, t, transfer_mw), key=lambda part: -abs(part.price))
+    other_price = prices[bus] - energy_price - sum(part.price for part in parts)
+    scale = max(np.abs(prices[joined]).max(), *(abs(part.price) for part in parts), 0.0)
+    return pb.BusExplanation(
+        bus=network.bus_ids[bus],
+        period=t + 1,
+        price=prices[bus],
+        energy_price=energy_price,
+        lines=parts,
+        other_price=other_price if abs(other_price) > NEAR_PRICE * scale else 0.0,
+        notes=_notes(network, dispatch, prices, joined, bus, t),
+    )
+
+
+def _line_parts(
+    grid: "PowerFlow", result: pb.Result, t: int, transfer_mw: Floats
+) -> Iterator[pb.LinePart]:
+    rows = {line: k for k, line in enumerate(grid.network.line_ids) if grid.in_service[k]}
+    moved_mw = grid.transfer_flows(transfer_mw)
+    for k, binding in enumerate(result.binding_lines):
+        if binding.period != t + 1:
+            continue
+        for name in filter(None, (binding.line or "?", binding.contingency)):
+            if name not in rows:
+                problem = f"no line {name!r} is in service in period {t + 1}"
+                raise InvalidInputError.at(f"binding_lines[{k}]", problem)
+        factor, after = moved_mw[rows[binding.line]], ""
+        if binding.contingency:
+            lost, after = rows[binding.contingency], f" after the loss of {binding.contingency}"
+            [(_, shares)] = grid.outage_factors(np.array([lost]))
+            factor += shares[rows[binding.line], 0] * moved_mw[lost]
+        # The sign of a flow on a limit of 0 MW is that of its zero.
+        factor *= np.copysign(1.0, binding.mw)
+        if abs(factor) > _NO_SHIFT:
+            price = binding.shadow_price * factor
+            yield pb.LinePart(
+                line=binding.line,
+                contingency=binding.contingency,
+                shadow_price=binding.shadow_price,
+                shift_factor=factor,
+                price=price,
+                message=f"Line {binding.line} {'adds' if price > 0 else 'takes off'} "
+                f"{abs(price):.6g}: it is full at {abs(binding.mw):.6g} MW{after}, with a shadow "
+                f"price of {binding.shadow_price:.6g}, and a MW of demand moved here "
+                f"{'loads' if price > 0 else 'relieves'} it by {abs(factor):.6g} MW.",
+            )
+
+
+def _notes(
+    network: Network, dispatch: FullDispatch, prices: Floats, joined: Flags, bus: int, t: int
+) -> Iterator[str]:
+    if (mw := dispatch.unserved_mw[bus, t]) > NEAR_MW:
+        yield f"{mw:.6g} MW of its demand is left unserved."
+    if (mw := dispatch.surplus_mw[bus, t]) > NEAR_MW:
+        yield f"It takes {mw:.6g} MW of surplus."
+    for k in np.flatnonzero(joined[network.link_from_bus] != joined[network.link_to_bus]).tolist():
+        mw, ends = dispatch.link_mw[k, t], [network.link_from_bus[k], network.link_to_bus[k]]
+        near, far = ends if joined[ends[0]] else ends[::-1]
+        link, there = f"Link {network.link_ids[k]}", network.bus_ids[far]
+        if np.isclose(prices[near], prices[far], rtol=NEAR_PRICE, atol=NEAR_PRICE):
+            yield f"{link} couples {network.bus_ids[near]} to the same price at {there}."
+        else:
+            way = "to" if (mw > 0) == (near == ends[0]) else "from"
+            room_mw = min(mw - network.link_min_mw[k, t], network.link_max_mw[k, t] - mw)
+            state = "is at its limit of" if room_mw <= NEAR_MW else "carries"
+            flow = f"{abs(mw):.6g} MW {way} {there}"
+            yield f"{link} {state} {flow}, where the price is {prices[far]:.6g}."
