@@ -6,6 +6,7 @@ process of its own. The other participant submits one small offer every 20 ms.
 
 import argparse
 import multiprocessing
+import pickle
 import statistics
 import tempfile
 import time
@@ -92,8 +93,9 @@ def abuses(day: Case) -> list[Abuse]:
     ]
 
 
-def commit(abuse: Abuse, address: str, token: str, seconds: float) -> tuple[Counter[str], float]:
+def commit(file: Path, address: str, token: str, seconds: float) -> tuple[Counter[str], float]:
     """The count of each answer, and the longest wait for a round of them."""
+    abuse = pickle.loads(file.read_bytes())
     answers, longest, end = Counter[str](), 0.0, time.monotonic() + seconds
     metadata = (("authorization", f"Bearer {token}"),) if abuse.has_token else ()
     options = [("grpc.enable_http_proxy", 0), ("grpc.max_receive_message_length", -1)]
@@ -147,8 +149,10 @@ def measure(server: ServeProcess, day: Case, seconds: float) -> None:
     spawning = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, spawning) as pool, Client(server.address, token=other) as client:
         for abuse in abuses(day):
+            # Sent through the pool, a large request would stall this process's own timing.
+            (file := server.log.with_name("abuse")).write_bytes(pickle.dumps(abuse))
             peak_mb(server)
-            running, delays = pool.submit(commit, abuse, server.address, abuser, seconds), []
+            running, delays = pool.submit(commit, file, server.address, abuser, seconds), []
             while not running.done():
                 sent = time.perf_counter()
                 client.submit("open", offers=offers)
