@@ -11,42 +11,60 @@ from google.protobuf import json_format
 
 from gridclear.market.case import Case
 from gridclear.market.cases import bundled_cases
-from gridclear.market.errors import InvalidInputError
-from gridclear.market.formats import files, sheets
-from gridclear.market.formats.draft import Draft, ReadOptions, suggestion
+from gridclear.market.errors import Fault, InvalidInputError
+from gridclear.market.formats import files, matpower, oversize, sheets, workbooks
+from gridclear.market.formats.draft import Draft, ReadOptions, suggestion, warn
 from gridclear.market.formats.headings import key
-from gridclear.market.formats.layout import case_tables
-from gridclear.market.formats.matpower import is_matpower, matpower_draft
+from gridclear.market.formats.layout import SCHEMAS, case_tables
+from gridclear.market.formats.load import parse_load, set_load
 from gridclear.market.formats.messages import M, json_draft, json_text, load_json, parse_message
 from gridclear.market.formats.omie import is_omie, omie_draft
 from gridclear.market.formats.sheets import Sheet
-from gridclear.market.formats.tabular import frames_draft, is_frame, tables_draft
+from gridclear.market.formats.tabular import frame_sheets, is_frame, is_order_table, tables_draft
+from gridclear.market.formats.unit_table import is_unit_table, unit_table_draft
 from gridclear.v1 import case_pb2 as pb
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 Source: TypeAlias = "str | os.PathLike[str] | DataFrame | Mapping[str, Any]"
+# A draft, and which of the options that belong to one format its reader took.
+_Read: TypeAlias = tuple[Draft, tuple[str, ...]]
 _CHOICES = {
     "decimal": ("point", "comma"),
     "price_unit": ("eur/mwh", "cent/kwh"),
     "curve": ("offered", "matched"),
+    "quadratic": ("a", "c"),
+}
+_ONLY_FOR = {
+    "sheet": "a workbook",
+    "price_unit": "OMIE's curve files",
+    "curve": "OMIE's curve files",
+    "quadratic": "a table of units",
 }
 
 
 def read_case(source: Source, **options: Unpack[ReadOptions]) -> Case:
     """Read and validate a case from a file or folder, or a bundled case by its name.
 
-    It takes JSON, an order table, a workbook, a folder of CSV tables, a MATPOWER case and OMIE's
-    aggregate curves; and from memory a frame of orders, frames by table name, or parsed JSON.
+    It takes JSON, a table of orders or units, a workbook, a folder of CSV tables, a MATPOWER case
+    and OMIE's aggregate curves; and from memory a frame, frames by table name, or parsed JSON.
     Raises `InvalidInputError` with every fault and its place in the file, and warns with
     `InputWarning` of anything left out or assumed.
     """
-    return _read_draft(source, options).validated()
+    draft, load = _read_draft(source, options), options.get("load")
+    if load is not None:
+        set_load(draft.message, parse_load(load), _name(source))
+    elif draft.needs_load:
+        problem = "lists units but no demand; give it with --load MW, or MW,MW,... by period"
+        draft.faults.append(Fault(_name(source), problem))
+    return draft.validated()
 
 
 def read_orders(source: Source, **options: Unpack[ReadOptions]) -> pb.Case:
     """Read offers and bids from any file that `read_case` takes, without validating the case."""
+    if options.get("load") is not None:
+        raise InvalidInputError.at("--load", "is for a whole case, not for orders")
     draft = _read_draft(source, options)
     if draft.faults:
         raise InvalidInputError(draft.faults)
@@ -62,12 +80,19 @@ def read_message(path: str | Path, message: M, *, encoding: str | None = None) -
     return parse_message(load_json(text, name), message, name=name)
 
 
+def read_data(path: Path) -> bytes:
+    """The content of a file that holds a case or a schedule, unless it is past a limit."""
+    return files.read_bytes(path, oversize.check_text)
+
+
 def _check_options(options: ReadOptions) -> None:
     for name, value in options.items():
         if name not in ReadOptions.__annotations__:
             raise TypeError(f"{name!r} is no option{suggestion(name, ReadOptions.__annotations__)}")
         if name in _CHOICES and value is not None and value not in _CHOICES[name]:
             raise InvalidInputError.at(_flag(name), f"must be {' or '.join(_CHOICES[name])}")
+    if (minutes := options.get("period_minutes")) is not None and not 1e-3 <= minutes <= 1e6:
+        raise InvalidInputError.at("--period-minutes", "must be from 0.001 to 1e6")
 
 
 def _flag(option: str) -> str:
@@ -100,14 +125,28 @@ def _name(source: Source) -> str:
     return os.fspath(source) if isinstance(source, str | os.PathLike) else "the input"
 
 
-def _read_from_memory(source: Any, decimal: str | None) -> Draft:
+def _read_sheets(found: Mapping[str, Sheet], name: str, options: ReadOptions) -> _Read:
+    """A table of units, if there is one and no table of orders; else the tables of a case."""
+    whole_case = len(found) > 1 and any(key(title) in SCHEMAS for title in found)
+    units = [] if whole_case else [sheet for sheet in found.values() if is_unit_table(sheet)]
+    others = [sheet for sheet in found.values() if sheet not in units]
+    if not units or any(map(is_order_table, others)):
+        return tables_draft(found, name, options), ()
+    if len(units) > 1:
+        raise InvalidInputError.at(name, "holds several tables of units; choose with --sheet")
+    for sheet in others:
+        warn(sheet.place, "left out, as only the table of units is read")
+    return unit_table_draft(units[0], options), ("quadratic",)
+
+
+def _read_from_memory(source: Any, options: ReadOptions) -> _Read:
     if is_frame(source):
-        return frames_draft({"orders": source}, decimal)
+        source = {"orders": source}
     if not isinstance(source, Mapping):
         raise TypeError(f"a case comes from a path, frames or a dict, not {type(source).__name__}")
     if any(map(is_frame, source.values())):
-        return frames_draft(source, decimal)
-    return json_draft(dict(source), "")
+        return _read_sheets(frame_sheets(source), "frames", options)
+    return json_draft(dict(source), ""), ()
 
 
 def _read_draft(source: Source, options: ReadOptions) -> Draft:
@@ -116,34 +155,31 @@ def _read_draft(source: Source, options: ReadOptions) -> Draft:
     if isinstance(source, str | os.PathLike):
         draft, taken = _read_by_content(_find(name), options)
     else:
-        draft, taken = _read_from_memory(source, options.get("decimal")), ()
-    for option in ("sheet", "price_unit", "curve"):
+        draft, taken = _read_from_memory(source, options)
+    for option, kind in _ONLY_FOR.items():
         if options.get(option) and option not in taken:
-            kind = "a workbook" if option == "sheet" else "OMIE's curve files"
             raise InvalidInputError.at(_flag(option), f"is only for {kind}, not for {name}")
     if (minutes := options.get("period_minutes")) is not None:
         stated = draft.message.period_minutes
-        if not 1e-3 <= minutes <= 1e6:
-            raise InvalidInputError.at("--period-minutes", "must be from 0.001 to 1e6")
         if stated and stated != minutes:
             raise InvalidInputError.at("--period-minutes", f"{name} itself says {stated:g}")
         draft.message.period_minutes = minutes
     return draft
 
 
-def _read_by_content(path: Path, options: ReadOptions) -> tuple[Draft, tuple[str, ...]]:
-    """The draft, and which of the options that belong to one format its reader took."""
+def _read_by_content(path: Path, options: ReadOptions) -> _Read:
     name, stem, encoding = str(path), _stem(path), options.get("encoding")
     taken: tuple[str, ...] = ()
     if path.is_dir():
         found = {
-            file.stem: Sheet(str(file), files.decode(files.read_bytes(file), str(file), encoding))
+            file.stem: Sheet(str(file), files.decode(read_data(file), str(file), encoding))
             for file in sorted(path.iterdir())
             if file.suffix.lower() == ".csv" and not file.name.startswith((".", "~"))
         }
-    elif sheets.is_workbook(data := files.read_bytes(path), name):
-        found, taken = sheets.read_workbook(data, name, options.get("sheet")), ("sheet",)
+    elif workbooks.is_workbook(data := read_data(path), name):
+        found, taken = workbooks.read_workbook(data, name, options.get("sheet")), ("sheet",)
     else:
+        matpower.refuse_mat(data, path)
         # In these two formats, only headings and comments are outside ASCII.
         western = re.search(rb"(?i)compra/venta|gencost\s*=", data)
         text = files.decode(data, name, encoding, usual="cp1252" if western else "")
@@ -154,15 +190,16 @@ def _read_by_content(path: Path, options: ReadOptions) -> tuple[Draft, tuple[str
             if isinstance(document, dict) and {"welfare", "prices"} <= document.keys():
                 raise InvalidInputError.at(name, "is a result, not a case")
             return json_draft(document, name), ()
-        if is_matpower(text) or path.suffix.lower() == ".m":
-            return matpower_draft(text, name, stem), ()
+        matpower.refuse_pypower(text, path)
+        if matpower.is_matpower(text, path):
+            return matpower.matpower_draft(text, name, stem), ()
         found = {"orders": Sheet(name, text)}
     if len(found) == 1 and is_omie(sheet := next(iter(found.values()))):
         return omie_draft(sheet, options), (*taken, "price_unit", "curve")
-    draft = tables_draft(found, name, options.get("decimal"))
+    draft, also_taken = _read_sheets(found, name, options)
     if "market" not in map(key, found):
         draft.message.name = stem
-    return draft, taken
+    return draft, (*taken, *also_taken)
 
 
 def _stem(path: Path) -> str:
@@ -197,7 +234,7 @@ def write_case(case: Case, path: str | Path) -> None:
 def _order_table(case: pb.Case, name: str) -> bytes:
     """The orders as CSV, provided that they are all there is to the case but its labels."""
     rows = case_tables(case)["orders"]
-    kept = tables_draft({"orders": Sheet(name, rows, range(len(rows)))}, name, None).message
+    kept = tables_draft({"orders": Sheet(name, rows, range(len(rows)))}, name, {}).message
     kept.name, kept.description = case.name, case.description
     if case.period_minutes == 60:
         kept.period_minutes = 60

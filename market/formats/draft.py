@@ -2,7 +2,7 @@
 
 import difflib
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TypedDict
 
@@ -20,6 +20,8 @@ class ReadOptions(TypedDict, total=False):
     period_minutes: float | None
     price_unit: str | None  # OMIE: "eur/mwh" or "cent/kwh"
     curve: str | None  # OMIE: "offered" or "matched"
+    load: float | Sequence[float] | str | None  # MW in each period, for a file that has no load
+    quadratic: str | None  # a table of units: "a" or "c"
 
 
 class InputWarning(UserWarning):
@@ -54,6 +56,7 @@ class Draft:
     # Moves a fault from its field path to its place in the file. It drops, with None, one that
     # only follows from a value that could not be read.
     locate: Callable[[Fault], Fault | None] = lambda fault: fault
+    needs_load: bool = False  # it lists only generators, so without a load it is no market
 
     def validated(self) -> Case:
         """The case. Raises `InvalidInputError` with the faults of reading and of validation."""

@@ -7,9 +7,11 @@ import os
 import re
 import shutil
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import IO
 
 from gridclear.market.errors import InvalidInputError
 from gridclear.market.formats.draft import warn
@@ -22,33 +24,63 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+CHUNK_BYTES = 2**20
 TOO_BIG = f"holds over the limit of {MAX_UNPACKED_BYTES // 2**20} MiB"
 
 
-def read_bytes(path: Path) -> bytes:
-    """The file's content, unpacked if it is gzipped."""
+def read_bytes(path: Path, check: Callable[[Iterator[bytes], str], None] | None = None) -> bytes:
+    """The file's content, unpacked if it is gzipped. `check` sees it stream by first."""
     try:
-        with path.open("rb") as file:
-            data = _read_capped(file)
-        if data.startswith(b"\x1f\x8b"):
-            data = _read_capped(gzip.GzipFile(fileobj=io.BytesIO(data)))
+        with path.open("rb") as opened:
+            file = opened if opened.seekable() else io.BytesIO(b"".join(_capped(opened, path)))
+            if file.seek(0, os.SEEK_END) > MAX_UNPACKED_BYTES:
+                raise InvalidInputError.at(str(path), TOO_BIG)
+            if _says_too_big(file):
+                deque(_content(file, path), maxlen=0)  # a damaged file may only seem to be
+            if check:
+                check(_content(file, path), str(path))
+            content = io.BytesIO()
+            content.writelines(_content(file, path))
+            return content.getvalue()
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InvalidInputError.at(str(path), f"is a damaged gzip file: {error}") from None
     except OSError as error:
         raise InvalidInputError.at(str(path), f"cannot be read: {error.strerror}") from None
-    if len(data) > MAX_UNPACKED_BYTES:
-        raise InvalidInputError.at(str(path), TOO_BIG)
-    return data
 
 
-def _read_capped(file: io.BufferedIOBase) -> bytes:
-    content = io.BytesIO()
-    while content.tell() <= MAX_UNPACKED_BYTES and (chunk := file.read(2**20)):
-        content.write(chunk)
-    return content.getvalue()
+def chunks(file: IO[bytes] | gzip.GzipFile) -> Iterator[bytes]:
+    return iter(lambda: file.read(CHUNK_BYTES), b"")
 
 
-def _marked_encoding(data: bytes) -> str | None:
+def _capped(file: IO[bytes] | gzip.GzipFile, path: Path) -> Iterator[bytes]:
+    size = 0
+    for chunk in chunks(file):
+        if (size := size + len(chunk)) > MAX_UNPACKED_BYTES:
+            raise InvalidInputError.at(str(path), TOO_BIG)
+        yield chunk
+
+
+def _is_gzip(file: IO[bytes]) -> bool:
+    """Leaves the file at its start."""
+    file.seek(0)
+    mark = file.read(2)
+    file.seek(0)
+    return mark == b"\x1f\x8b"
+
+
+def _says_too_big(file: IO[bytes]) -> bool:
+    """A gzip file ends with its unpacked size."""
+    if not _is_gzip(file):
+        return False
+    file.seek(max(file.seek(0, os.SEEK_END) - 4, 0))
+    return int.from_bytes(file.read(), "little") > MAX_UNPACKED_BYTES
+
+
+def _content(file: IO[bytes], path: Path) -> Iterator[bytes]:
+    return _capped(gzip.GzipFile(fileobj=file) if _is_gzip(file) else file, path)
+
+
+def marked_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -62,7 +94,7 @@ def _marked_encoding(data: bytes) -> str | None:
 
 def decode(data: bytes, name: str, encoding: str | None = None, *, usual: str = "") -> str:
     """The text of a file. `usual` is the code page that its format has when it is not Unicode."""
-    known = _marked_encoding(data) or encoding
+    known = marked_encoding(data) or encoding
     try:
         text = data.decode(known or "utf-8")
     except LookupError:

@@ -1,23 +1,35 @@
 """OMIE's aggregate supply and demand curves (INT_CURVA_ACUM_UO and curva_pbc files)."""
 
 import re
+from collections import defaultdict
+from typing import NamedTuple
 
 from gridclear.market.errors import Fault, InvalidInputError
 from gridclear.market.formats.draft import Draft, ReadOptions, warn
+from gridclear.market.formats.header import find_header
 from gridclear.market.formats.headings import Schema
 from gridclear.market.formats.orders import OrderBook, Origins, Step
 from gridclear.market.formats.sheets import Sheet
-from gridclear.market.formats.table import Table, find_header
+from gridclear.market.formats.table import Table
 from gridclear.v1 import case_pb2 as pb
 
 _SCHEMA = Schema(
-    texts=("period", "fecha", "pais", "unidad", "tipo_oferta", "ofertada_o_casada_c"),
+    texts=("period", "fecha", "pais", "unidad", "tipo_oferta", "ofertada_o_casada_c", "tipologia"),
     numbers=("energia_compra_venta", "potencia_compra_venta", "precio_compra_venta"),
     required=("period", "tipo_oferta", "precio_compra_venta", "ofertada_o_casada_c"),
-    aliases={"hora": "period", "periodo": "period"},
+    aliases={"hora": "period", "periodo": "period", "tipologia_de_oferta": "tipologia"},
     open=True,
 )
 _MOST_HOURS = 25  # the day on which the clocks go back
+_ROUNDING_MW = 0.05  # half of the last digit that OMIE prints
+_BALANCE_MW = 0.5  # by which the rounded totals of the two matched curves may differ
+
+
+class _Step(NamedTuple):
+    row: int
+    side: str
+    mw: float
+    price: float
 
 
 def is_omie(sheet: Sheet) -> bool:
@@ -59,6 +71,49 @@ def _chosen_rows(table: Table, options: ReadOptions) -> tuple[list[int], str]:
     return [r for r in table.rows if curves[r] == curve], curve
 
 
+def _step(table: Table, r: int, size: str) -> _Step | None:
+    side = table.choice(r, "tipo_oferta", {"v": "sell", "c": "buy"})
+    mw, price = table.needed(r, size), table.needed(r, "precio_compra_venta")
+    return _Step(r, side, mw, price) if side else None
+
+
+def _unserved_bid(matched: list[_Step], offered: list[_Step]) -> _Step | None:
+    """What is left of the bid that sets a period's price, if a bid does.
+
+    The matched curves end where they meet, so any price between their ends fits them. With this
+    rest, which can buy nothing, only the bid's own price does.
+    """
+    sales, bids = ([s for s in matched if s.side == side and s.mw] for side in ("sell", "buy"))
+    if not sales or not bids or sum(s.mw for s in sales) > sum(s.mw for s in bids) + _BALANCE_MW:
+        return None
+    left_mw: dict[tuple[str, float], float] = defaultdict(float)
+    for sign, steps in ((1, offered), (-1, matched)):
+        for step in steps:
+            left_mw[step.side, step.price] += sign * step.mw
+    floor, ceiling = max(s.price for s in sales), min(s.price for s in bids)
+    unserved = [
+        step._replace(mw=left_mw["buy", step.price])
+        for step in offered
+        if step.side == "buy" and floor < step.price <= ceiling
+        if left_mw["buy", step.price] > _ROUNDING_MW
+        # A sale that was cut outweighs a bid that got nothing.
+        if step.price == ceiling or left_mw["sell", floor] <= _ROUNDING_MW
+    ]
+    return max(unserved, key=lambda step: step.price, default=None)
+
+
+def _offered_steps(table: Table, matched_rows: set[int], size: str) -> dict[int, list[_Step]]:
+    """By period. Only simple orders count, since a block may be refused at any price."""
+    steps = defaultdict(list)
+    for r in table.rows:
+        simple = (table.text(r, "tipologia", required=False) or "S").upper() == "S"
+        if r in matched_rows or not simple:
+            continue
+        if (label := _period(table, r)) and (step := _step(table, r, size)):
+            steps[label[0]].append(step)
+    return steps
+
+
 def omie_draft(sheet: Sheet, options: ReadOptions) -> Draft:
     faults: list[Fault] = []
     table = Table(sheet, _SCHEMA, options.get("decimal"), faults)
@@ -76,13 +131,16 @@ def omie_draft(sheet: Sheet, options: ReadOptions) -> Draft:
     in_cents = options.get("price_unit") == "cent/kwh"
     days: dict[str, int] = {}
     zones: dict[int, set[str]] = {}
+    steps: dict[int, list[_Step]] = defaultdict(list)
     for r, (period, _) in periods.items():
-        side = table.choice(r, "tipo_oferta", {"v": "sell", "c": "buy"})
-        mw = table.needed(r, size)
-        price = table.needed(r, "precio_compra_venta")
         days.setdefault(str(table.cell(r, "fecha") or "").strip(), r)
         zones.setdefault(period, set()).add(table.text(r, "pais", required=False) or "")
-        if side:
+        if step := _step(table, r, size):
+            steps[period].append(step)
+    offered = _offered_steps(table, set(rows), size) if curve == "matched" else {}
+    for period, own in steps.items():
+        rest = _unserved_bid(own, offered.get(period, [])) if len(zones[period]) == 1 else None
+        for r, side, mw, price in [*own, rest] if rest else own:
             unit = table.text(r, "unidad", required=False)
             block = {
                 "mw": mw / hours if size == "energia_compra_venta" else mw,

@@ -10,14 +10,9 @@ from gridclear.market.errors import Fault
 from gridclear.market.formats.draft import warn
 from gridclear.market.formats.layout import CURVE, LIMITS
 from gridclear.market.formats.table import Table
+from gridclear.market.formats.vocabulary import SIDES, is_energy
 from gridclear.v1 import case_pb2 as pb
 
-SIDES = {
-    "sell": "sell",
-    "buy": "buy",
-    **dict.fromkeys(("s", "offer", "supply", "generator"), "sell"),
-    **dict.fromkeys(("b", "bid", "demand", "customer"), "buy"),
-}
 _COLUMN_OF = {"periods": "period", "generator": "unit", "customer": "unit", "id": "unit"}
 
 
@@ -46,6 +41,9 @@ class Origins(dict[str, tuple[Table, int, str]]):
         if r in table.spoilt and self.follows(fault):
             return None
         message = re.sub(r"\b(offers|bids|generators|customers)\[\d+]$", row_of, fault.message)
+        field_name = fault.path.rpartition(".")[2]
+        if column not in table.columns and field_name in (*CURVE, *LIMITS):
+            message = f"{field_name} {message}"  # no column of the table shows which is meant
         return Fault(table.place(r, column), message)
 
     @staticmethod
@@ -80,8 +78,9 @@ class OrderBook:
         order.steps.append(step)
         return order
 
-    def read_rows(self) -> None:
+    def read_rows(self, period_hours: float) -> None:
         table = self.table
+        hours = period_hours if is_energy(table.heading("mw")) else 1.0
         terms = [name for name in CURVE if name in table.columns]
         limits = [name for name in LIMITS if name in table.columns]
         for name in ("mw", "price"):
@@ -97,7 +96,7 @@ class OrderBook:
             values = {}
             for name in terms if curved else ("mw", "price"):
                 if (value := table.number(r, name, required=not curved)) is not None:
-                    values[name] = value
+                    values[name] = value / hours if name == "mw" else value
             for name in ("mw", "price") if curved else ():
                 if table.cell(r, name) is not None:
                     table.fault(r, name, "a row is a block or a curve, not both")

@@ -6,13 +6,14 @@ from typing import Unpack
 from gridclear.market.audit import schedule_mw
 from gridclear.market.case import Case
 from gridclear.market.errors import Fault, InvalidInputError
-from gridclear.market.formats import files, sheets
-from gridclear.market.formats.cases import is_json
+from gridclear.market.formats import files, sheets, workbooks
+from gridclear.market.formats.cases import is_json, read_data
 from gridclear.market.formats.draft import ReadOptions
+from gridclear.market.formats.header import find_header
 from gridclear.market.formats.headings import Schema
 from gridclear.market.formats.layout import ORDER_ALIASES
 from gridclear.market.formats.messages import in_file, load_json, parse_message
-from gridclear.market.formats.table import Table, find_header
+from gridclear.market.formats.table import Table
 from gridclear.v1.result_pb2 import Result
 
 TOTALS = ("welfare", "benefit", "cost", "emission")
@@ -24,9 +25,9 @@ def read_schedule(
     path: str | Path, case: Case, **options: Unpack[ReadOptions]
 ) -> tuple[Result, dict[str, float]]:
     """The schedules in a result's JSON or a table of unit, period and mw; and any totals stated."""
-    name, decimal, data = str(path), options.get("decimal"), files.read_bytes(Path(path))
-    if sheets.is_workbook(data, name):
-        book = sheets.read_workbook(data, name)
+    name, decimal, data = str(path), options.get("decimal"), read_data(Path(path))
+    if workbooks.is_workbook(data, name):
+        book = workbooks.read_workbook(data, name)
         fitting = [title for title, sheet in book.items() if find_header(sheet, _SCHEDULE)[0] > 1]
         if "schedule" not in book and len(fitting) != 1:
             raise InvalidInputError.at(name, "needs a sheet 'schedule' with unit, period and mw")

@@ -1,17 +1,16 @@
-"""Grids of cells to and from CSV files and workbooks. Text never becomes a formula."""
+"""Grids of cells, and how they are written to CSV files and workbooks.
+
+Text never becomes a formula.
+"""
 
 import csv
 import io
 import re
-import warnings
-import zipfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from gridclear.market.errors import InvalidInputError
-from gridclear.market.formats.files import TOO_BIG
-from gridclear.market.limits import MAX_UNPACKED_BYTES
 
 Rows = list[Sequence[Any]]
 _SHEET_ROWS, _CELL_CHARACTERS = 1_048_576, 32_767
@@ -106,69 +105,3 @@ def workbook_bytes(tables: Mapping[str, Rows], name: str) -> bytes:
     out = io.BytesIO()
     book.save(out)
     return out.getvalue()
-
-
-def is_workbook(data: bytes, name: str) -> bool:
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        problem = "is an old .xls or a password-protected workbook; save it as plain .xlsx"
-        raise InvalidInputError.at(name, problem)
-    return data.startswith(b"PK\x03\x04")
-
-
-def read_workbook(data: bytes, name: str, only: str | None = None) -> dict[str, Sheet]:
-    """The sheets that hold anything, by title; or `only` that one."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
-                raise InvalidInputError.at(name, TOO_BIG)
-            if not {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
-                raise InvalidInputError.at(name, "is a zip archive, not a workbook; unpack it")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of styles and extensions, which do not matter here
-            grids = _grids(data)
-    except InvalidInputError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
-        problem = f"is damaged, or is not an .xlsx workbook ({error})"
-        raise InvalidInputError.at(name, problem) from None
-    if only is not None:
-        titles = ", ".join(map(repr, grids))
-        grids = {title: rows for title, rows in grids.items() if title.lower() == only.lower()}
-        if not grids:
-            raise InvalidInputError.at("--sheet", f"{name} has no {only!r}, only {titles}")
-    return {
-        title: Sheet(f"{name}, sheet {title!r}", rows)
-        for title, rows in grids.items()
-        if any(value is not None for row in rows for value in row)
-    }
-
-
-def _grids(data: bytes) -> dict[str, Rows]:
-    from openpyxl import load_workbook
-
-    def cells(sheet: Any) -> Any:
-        sheet.reset_dimensions()  # some tools state a size that is too small
-        return sheet.iter_rows()
-
-    def value(cell: Any) -> Any:
-        return Unusable(f"the error {cell.value}") if cell.data_type == "e" else cell.value
-
-    grids: dict[str, Any] = {}
-    formulas: dict[str, set[tuple[int, int]]] = {}
-    for sheet in load_workbook(io.BytesIO(data), read_only=True).worksheets:
-        rows = grids[sheet.title] = []
-        for r, row in enumerate(cells(sheet)):
-            rows.append([value(cell) for cell in row])
-            for c in (c for c, cell in enumerate(row) if cell.data_type == "f"):
-                formulas.setdefault(sheet.title, set()).add((r, c))
-    # A formula that no spreadsheet has computed must not pass for an empty cell.
-    if formulas:
-        computed = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        unsaved = Unusable("a formula with no saved value; open and save the workbook")
-        for title, places in formulas.items():
-            saved = list(cells(computed[title]))
-            for r, c in places:
-                cell = saved[r][c]
-                missing = cell.value is None and cell.data_type == "n"
-                grids[title][r][c] = unsaved if missing else value(cell)
-    return grids

@@ -2,61 +2,26 @@
 
 import csv
 import datetime
-import io
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
-from itertools import islice
 from typing import Any
 
 from gridclear.market.errors import Fault
 from gridclear.market.formats import numerals
 from gridclear.market.formats.draft import suggestion, warn
+from gridclear.market.formats.header import find_header, in_one_cell, records
 from gridclear.market.formats.headings import WITH_UNIT, Schema, key
 from gridclear.market.formats.sheets import Rows, Sheet, Unusable, unescaped
-from gridclear.market.limits import MAX_PERIODS
+from gridclear.market.formats.spans import parse_periods
 
-_HEADER_WITHIN = 100
 REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")
 _NEEDS_QUOTES = "; a number with a comma in it needs quotes"
-_RANGE = re.compile(r"(\d{1,9}) *(?:\.\.|-|\u2013|to) *(\d{1,9})")
 
 
 def blank(value: Any) -> bool:
     return value is None or (isinstance(value, str) and not value.strip())
-
-
-def _records(text: str, delimiter: str) -> Iterator[list[str]]:
-    return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-
-
-def _period_range(text: str) -> tuple[int, int]:
-    """The first and last period of `3`, `3.0` or `1..6`; zeros if it is none of these."""
-    if ends := _RANGE.fullmatch(text):
-        return int(ends[1]), int(ends[2])
-    number, *others = set(numerals.readings(text).values()) or [0.0]
-    return (int(number), int(number)) if number.is_integer() and not others else (0, 0)
-
-
-def find_header(sheet: Sheet, schema: Schema) -> tuple[int, int, str]:
-    """The row that names most columns: how many, its index, and the delimiter of a CSV file."""
-    best = (0, 0, "")
-    for delimiter in ",;\t|" if isinstance(sheet.content, str) else [""]:
-        text = sheet.content
-        rows = _records(text[:100_000], delimiter) if isinstance(text, str) else text
-        for r, row in enumerate(islice(rows, _HEADER_WITHIN)):
-            if (count := len(set(map(schema.column, row)) - {None})) > best[0]:
-                best = (count, r, delimiter)
-    return best
-
-
-def _in_one_cell(sheet: Sheet, schema: Schema) -> bool:
-    """Whether a spreadsheet opened a CSV file with the wrong delimiter, and saved it so."""
-    text = sheet.content
-    rows = _records(text[:100_000], ",") if isinstance(text, str) else text
-    cells = [str(row[0])[:1000] for row in islice(rows, _HEADER_WITHIN) if row]
-    return find_header(Sheet(sheet.place, "\n".join(cells)), schema)[0] > 1
 
 
 class Table:
@@ -73,7 +38,7 @@ class Table:
         if not found:
             wanted = ", ".join(schema.required)
             problem = f"has no header row with the columns {wanted}"
-            if _in_one_cell(sheet, schema):
+            if in_one_cell(sheet, schema):
                 problem += "; each row is in one cell, so split it with Text to Columns"
             faults.append(Fault(sheet.place, problem))
             return
@@ -85,6 +50,7 @@ class Table:
         numeric = [c for name, c in self.columns.items() if name not in schema.texts]
         self._check_above(top, numeric)
         self._take_rows(top, unnamed, delimiter)
+        self._check_uniform(schema)
         if delimiter == ",":
             self._check_shifts()
         rows = (self._cells[r] for r in self.rows)
@@ -103,7 +69,7 @@ class Table:
         # An open quote would swallow the rows below it, and this last one with them.
         rows: Rows = []
         try:
-            rows.extend(_records(self.sheet.content + "\nend", delimiter))
+            rows.extend(records(self.sheet.content + "\nend", delimiter))
             if rows.pop() == ["end"]:
                 return rows
         except csv.Error:
@@ -113,15 +79,17 @@ class Table:
 
     def _name_columns(self, schema: Schema, top: int) -> list[int]:
         unnamed, before, meant = [], len(self.faults), set()
+        self.columns = schema.columns(self._header)
+        passed_over = {*REMARKS, *map(key, (*schema.labels, *schema.uniform))}
         for c, heading in enumerate(self._header):
             name, where = schema.column(heading), f"{self.place(top)}, column {self._letter(c)}"
             if blank(heading) or key(heading) == "unnamed0":
                 unnamed += [c] * (c > 0)  # the first is the index that pandas writes
-            elif name in self.columns:
-                self.faults.append(Fault(where, f"{heading!r} is a second column for {name}"))
             elif name:
-                self.columns[name] = c
-            elif not schema.open and key(heading) not in REMARKS:
+                chosen = self._header[self.columns[name]]
+                if self.columns[name] != c and schema.rank(heading) == schema.rank(chosen):
+                    self.faults.append(Fault(where, f"{heading!r} is a second column for {name}"))
+            elif not schema.open and key(heading) not in passed_over:
                 hint = suggestion(str(heading).strip(), (*schema.texts, *schema.numbers))
                 if (match := WITH_UNIT.fullmatch(str(heading))) and (
                     name := schema.column(match[1])
@@ -145,6 +113,16 @@ class Table:
             if len(filled) > 2 and texts <= filled.keys() and figures and all(figures):
                 self.faults.append(Fault(self.place(r), "is above the header, but looks like data"))
 
+    def _check_uniform(self, schema: Schema) -> None:
+        """Two days, zones or currencies in one table are two markets."""
+        for c, heading in enumerate(self._header):
+            if key(heading) in map(key, schema.uniform):
+                cells = (cell for r in self.rows for cell in self._cells[r][c : c + 1])
+                values = list(dict.fromkeys(str(v).strip() for v in cells if not blank(v)))
+                if len(values) > 1:
+                    problem = f"has both {values[0]!r} and {values[1]!r}; a market has one"
+                    self.faults.append(Fault(f"{self.sheet.place}, column {heading!r}", problem))
+
     def _check_shifts(self) -> None:
         """An unquoted 1,200 moves the later cells along, unseen if the last column is empty."""
         width, rows = len(self._header), [self._cells[r] for r in self.rows]
@@ -165,7 +143,7 @@ class Table:
             row = self._cells[r]
             if all(map(blank, row)):
                 continue
-            if width > 1 and len(row) == 1 and delimiter and row[0].startswith("#"):
+            if width > 1 and len(row) == 1 and delimiter and row[0].startswith(("#", "```")):
                 continue
             beyond = [*unnamed, *range(width, len(row))]
             if stray := [c for c in beyond if c < len(row) and not blank(row[c])]:
@@ -188,9 +166,12 @@ class Table:
             row = f"{self.sheet.place}, row {labels[r - 1]}" if r else self.sheet.place
         if column not in self.columns:
             return row
-        c = self.columns[column]
-        heading = str(self._header[c]).strip()
+        c, heading = self.columns[column], self.heading(column)
         return f"{row}, column " + (f"{self._letter(c)} ({heading})" if labels is None else heading)
+
+    def heading(self, column: str) -> str:
+        """As the file spells it; empty if the column is absent."""
+        return str(self._header[self.columns[column]]).strip() if column in self.columns else ""
 
     def fault(self, r: int, column: str, message: str) -> None:
         self.spoilt.add(r)
@@ -264,14 +245,8 @@ class Table:
             self.fault(r, column, "is empty; give a period, a range such as 1..24, or all")
             return None
         text = self.text(r, column)
-        if text is None or text.lower() in ("all", "*"):
-            return None if text is None else ()
-        periods: list[int] = []
-        for part in re.split(r" *; *|, +", text):
-            first, last = _period_range(part)
-            if not 1 <= first <= last <= MAX_PERIODS or len(periods) > MAX_PERIODS:
-                wanted = f"a period from 1 to {MAX_PERIODS:,}, a range such as 1..24, or all"
-                self.fault(r, column, f"must be {wanted}, not {text[:60]!r}")
-                return None
-            periods += range(first, last + 1)
-        return periods
+        try:
+            return None if text is None else parse_periods(text, self.heading(column))
+        except ValueError as error:
+            self.fault(r, column, str(error))
+            return None

@@ -5,18 +5,20 @@ from collections.abc import Mapping
 from typing import Any
 
 from gridclear.market.errors import Fault, InvalidInputError
-from gridclear.market.formats.draft import Draft, no_such, suggestion, warn
+from gridclear.market.formats.draft import Draft, ReadOptions, no_such, suggestion, warn
+from gridclear.market.formats.header import find_header
 from gridclear.market.formats.headings import key
 from gridclear.market.formats.layout import FLAGS, SCHEMAS, SERIES, SETTINGS
 from gridclear.market.formats.orders import OrderBook, Origins
 from gridclear.market.formats.sheets import Sheet
-from gridclear.market.formats.table import REMARKS, Table, find_header
+from gridclear.market.formats.table import REMARKS, Table
+from gridclear.market.formats.vocabulary import ORDER_BOOK
 from gridclear.market.limits import MAX_PERIODS
 from gridclear.v1 import case_pb2 as pb
 
 
 def is_order_table(sheet: Sheet) -> bool:
-    return find_header(sheet, SCHEMAS["orders"])[0] >= 3
+    return find_header(sheet, ORDER_BOOK)[0] >= 3
 
 
 def _pick(sheets: Mapping[str, Sheet], whole: str, faults: list[Fault]) -> dict[str, Sheet]:
@@ -53,14 +55,14 @@ def _pick(sheets: Mapping[str, Sheet], whole: str, faults: list[Fault]) -> dict[
     return picked
 
 
-def tables_draft(sheets: Mapping[str, Sheet], whole: str, decimal: str | None) -> Draft:
+def tables_draft(sheets: Mapping[str, Sheet], whole: str, options: ReadOptions) -> Draft:
     """`whole` names the file or folder, for the faults that have no cell."""
     case, origins = pb.Case(), Origins()
     faults: list[Fault] = []
     picked = _pick(sheets, whole, faults)
     tables = {
-        name: Table(picked[name], SCHEMAS[name], decimal, faults)
-        for name in SCHEMAS
+        name: Table(picked[name], schema, options.get("decimal"), faults)
+        for name, schema in (SCHEMAS | {"orders": ORDER_BOOK}).items()
         if name in picked
     }
     if "market" in tables:
@@ -70,7 +72,7 @@ def tables_draft(sheets: Mapping[str, Sheet], whole: str, decimal: str | None) -
             _read_units(tables[name], name, case, origins)
     book = OrderBook(tables["orders"])
     if book.table.columns:
-        book.read_rows()
+        book.read_rows((case.period_minutes or options.get("period_minutes") or 60) / 60)
         book.fill(case, origins)
     if len(tables) == 1 and not book.table.rows and not faults:
         faults.append(Fault(book.table.sheet.place, "has a header but no orders"))
@@ -93,7 +95,7 @@ def _frame_sheet(name: str, frame: Any) -> Sheet:
     return Sheet(f"frame {name!r}", [list(frame.columns), *rows], labels)
 
 
-def frames_draft(frames: Mapping[str, Any], decimal: str | None) -> Draft:
+def frame_sheets(frames: Mapping[str, Any]) -> dict[str, Sheet]:
     faults = []
     for name, frame in frames.items():
         if key(name) not in SCHEMAS:
@@ -102,8 +104,7 @@ def frames_draft(frames: Mapping[str, Any], decimal: str | None) -> Draft:
             faults.append(Fault(f"frame {name!r}", "must be a DataFrame"))
     if faults:
         raise InvalidInputError(faults)
-    sheets = {name: _frame_sheet(name, f) for name, f in frames.items() if f.columns.size}
-    return tables_draft(sheets, "frames", decimal)
+    return {name: _frame_sheet(name, f) for name, f in frames.items() if f.columns.size}
 
 
 def is_frame(value: object) -> bool:

@@ -1,6 +1,5 @@
 """Arguments that the service's commands share, and the parsing of times, periods and loads."""
 
-import math
 import re
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
@@ -78,11 +77,6 @@ def parse_withdrawals(flag: str, texts: Iterable[str] | None) -> list["Withdrawa
 
 def parse_load(flag: str, text: str) -> list[float]:
     """MW such as 500, or 500,520.5,540 with one value a period."""
-    try:
-        values = [float(part) for part in text.split(",")]
-    except ValueError:
-        values = [math.nan]
-    # In 1,050 the comma most likely marks thousands, and two periods would hide the slip.
-    if not all(map(math.isfinite, values)) or re.search(r",0\d", text):
-        raise _refused(flag, text, "a list of MW such as 500,520.5,540")
-    return values
+    from gridclear.market.formats import load
+
+    return load.parse_load(text, flag)

@@ -28,8 +28,8 @@ CaseArgument = Annotated[
     str,
     typer.Argument(
         metavar="CASE",
-        help="A bundled case's name, JSON, an order table, a workbook, a folder of CSV tables, "
-        "a MATPOWER case or OMIE's curves.",
+        help="A bundled case's name, JSON, a table of orders or units, a workbook, "
+        "a folder of CSV tables, a MATPOWER case or OMIE's curves.",
     ),
 ]
 
@@ -55,6 +55,13 @@ _FLAGS = {
     ],
     "curve": Annotated[
         Literal["offered", "matched"] | None, _option("Which of an OMIE file's curves to read.")
+    ],
+    "load": Annotated[
+        str | None, _option("The demand in each period, if the file has none.", metavar="MW,...")
+    ],
+    "quadratic": Annotated[
+        Literal["a", "c"] | None,
+        _option("Which column of a table of units multiplies P squared.", case_sensitive=False),
     ],
 }
 

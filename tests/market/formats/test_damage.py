@@ -34,11 +34,12 @@ def damaged(text, rng):
 
 
 @pytest.mark.filterwarnings("ignore::gridclear.market.InputWarning")
-@pytest.mark.parametrize("source", ["c.json", "tables", "c.m", "curva.1"])
+@pytest.mark.parametrize("source", ["c.json", "tables", "c.m", "curva.1", "u.csv"])
 def test_a_damaged_file_is_read_or_refused_but_never_crashes_the_reader(save, source):
     for target in ("c.json", "tables"):
         write_case(read_case("ed6-zones"), target)
-    save("c.m", test_matpower.TEXT)
+    save("c.m", test_matpower.TEXT + "if 1, mpc.bus(1:2, [3 4]) = -mpc.bus(1, 3) / 2; end")
+    save("u.csv", "unit,c2,c1,Pmax,UR,POZ\nA,0.1,5,90,20,[10 20]\n")
     save("curva.1", test_omie.NEW)
     files, rng, read = sorted(Path(source).glob("*.csv")) or [Path(source)], random.Random(1), 0
     for _ in range(ROUNDS):
@@ -46,6 +47,6 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes_the_reader(save, so
         sound = file.read_text()
         file.write_text(damaged(sound, rng))
         with contextlib.suppress(InvalidInputError):
-            read += bool(read_case(source))
+            read += bool(read_case(source, load=5 if source == "u.csv" else None))
         file.write_text(sound)
     assert 0 < read < ROUNDS

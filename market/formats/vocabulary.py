@@ -1,0 +1,48 @@
+"""The words that exchanges and spreadsheets use for the columns and sides of an order book."""
+
+from dataclasses import replace
+
+from gridclear.market.formats.headings import key
+from gridclear.market.formats.layout import SCHEMAS
+
+
+def spelt(meaning: str, spellings: str) -> dict[str, str]:
+    """The meaning of each of the spellings, which are parted by spaces."""
+    return dict.fromkeys(spellings.split(), meaning)
+
+
+SIDES = {
+    "sell": "sell",
+    "buy": "buy",
+    **spelt("sell", "s sale sales seller selling ask offer offers supply supplier"),
+    **spelt("sell", "gen generator generation producer production venta vente verkauf"),
+    **spelt("buy", "b purchase purchases buyer buying bid bids demand load"),
+    **spelt("buy", "customer consumer consumption compra achat kauf"),
+}
+_SIZES = "quantity qty volume amount size power capacity energy"
+ORDER_BOOK = replace(
+    SCHEMAS["orders"],
+    aliases={
+        **{word: name for word, name in SCHEMAS["orders"].aliases.items() if name != "unit"},
+        **spelt("unit", "unit_id unit_name unit_code"),
+        **spelt("side", "direction buy_sell sell_buy supply_demand demand_supply bid_offer"),
+        **spelt("side", "offer_bid bid_ask ask_bid purchase_sale sale_purchase b_s order_side"),
+        **spelt("period", "hours hr hour_ending he interval time_period delivery_period"),
+        **spelt("period", "delivery_hour trading_period settlement_period period_id"),
+        **{f"{size}{unit}": "mw" for size in _SIZES.split() for unit in ("", "_mw", "_mwh")},
+        "mwh": "mw",
+        **spelt("price", "bid_price offer_price limit_price order_price unit_price"),
+    },
+    stand_ins={
+        **spelt("unit", "id plant asset resource generator name participant bidder trader"),
+        **spelt("unit", "company owner order_id bid_id offer_id order"),
+        **spelt("side", "order_type bid_type offer_type type"),
+    },
+    labels=("technology", "fuel", "description"),
+    uniform=("date", "day", "delivery_date", "delivery_day", "zone", "area", "currency"),
+)
+
+
+def is_energy(heading: str) -> bool:
+    """Whether a column of sizes is in MWh for the period, and not in MW."""
+    return key(heading).endswith("mwh") or key(heading) == "energy"
