@@ -18,12 +18,14 @@ test: .venv/dev-$(FILES)
 	$(BIN)/python -c "import gridclear.solvers as s; s.warm_up()"
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
 
+# The .binpb file is `buf build --exclude-source-info` of that commit, so no history is needed.
 lint: .venv/dev,postgres,cluster-$(FILES)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	cd .venv && bin/mypy --config-file ../pyproject.toml -p gridclear
 	$(BIN)/lint-imports --no-cache
 	cd proto && ../$(BIN)/buf lint
+	cd proto && ../$(BIN)/buf breaking --against released-3b37a1e.binpb
 
 stubs: .venv/dev-$(FILES)
 	PATH="$(CURDIR)/$(BIN):$$PATH" proto/generate.sh $(OUT)

@@ -96,6 +96,9 @@ def open_next(client: Client, tally: Tally) -> None:
 def audit(client: Client, tally: Tally) -> None:
     answered(lambda: client.close_auction(tally.newest))
     for name, acknowledged in tally.acknowledged.items():
+        # Three kills in the runs of one auction fail it, as if it had caused them.
+        if "died" in list(client.watch_auction(name, timeout=300))[-1].failure:
+            client.retry_auction(name)
         client.wait_result(name, timeout=300)
         book = {
             (bid.customer, bid.periods[0]) for bid in client.export_case(name).to_message().bids

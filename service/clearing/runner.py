@@ -5,11 +5,12 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 
 from gridclear.market import InfeasibleError, InvalidInputError
-from gridclear.service.clearing.executor import SolveExecutor, solve_task
+from gridclear.service.clearing.executor import SolveExecutor, clear_task
 from gridclear.service.clearing.ledger import Ledger
 from gridclear.service.errors import ServiceError
 from gridclear.service.monitoring import logs
@@ -92,7 +93,7 @@ class Runner:
         fail = partial(runs.fail, claimed=claimed)
         try:
             task = pending_task(self._ledger.database, claimed)
-            result = solve_task(self._executor, task, cancel, reports.append)
+            book, result = clear_task(self._executor, task, cancel, reports.append)
         except CancelledError:
             return "interrupted", partial(runs.release, claimed=claimed)
         except InfeasibleError as error:
@@ -109,7 +110,9 @@ class Runner:
             return "error", partial(fail, why="the solver failed; the service's log has the cause")
         self._metrics.observe_solve(result)
         result.notes.extend([*task.notes, *_price_notes(claimed, result)])
-        return "cleared", partial(runs.publish, claimed=claimed, task=task, result=result)
+        return "cleared", partial(
+            runs.publish, claimed=claimed, task=replace(task, case=book), result=result
+        )
 
     @contextmanager
     def _leased(self, claimed: Auction) -> Iterator[tuple[threading.Event, list[Progress]]]:

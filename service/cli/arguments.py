@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -19,6 +19,9 @@ RequestIdFlag = Annotated[
     str, typer.Option(metavar="TEXT", help="Makes a repeat of this command harmless.")
 ]
 ReasonFlag = Annotated[str, typer.Option(metavar="TEXT", help="Why, for the log.")]
+MarketFlag = Annotated[str, typer.Option(metavar="ID", help="Only this market's days.")]
+FromFlag = Annotated[str, typer.Option("--from", metavar="DATE", help="First day, as 2030-01-31.")]
+ToFlag = Annotated[str, typer.Option("--to", metavar="DATE", help="Last day.")]
 
 
 def _refused(flag: str, text: str, wanted: str) -> Exception:
@@ -40,6 +43,13 @@ def parse_time(flag: str, text: str) -> datetime:
     except (ValueError, OverflowError):
         pass
     raise _refused(flag, text, wanted)
+
+
+def parse_day(flag: str, text: str) -> date | None:
+    try:
+        return date.fromisoformat(text) if text else None
+    except ValueError:
+        raise _refused(flag, text, "a date such as 2030-01-31") from None
 
 
 def parse_periods(flag: str, text: str) -> list[int]:

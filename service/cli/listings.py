@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from google.protobuf.message import Message
     from google.protobuf.timestamp_pb2 import Timestamp
 
-    from gridclear.v1.auction_pb2 import Auction
+    from gridclear.v1.auction_pb2 import Auction, Event
 
 M = TypeVar("M", bound="Message")
 
@@ -30,6 +30,15 @@ def print_json(message: "Message") -> None:
     print(to_json(message))
 
 
+def print_json_list(records: Iterable["Message"]) -> None:
+    import json
+
+    from gridclear.market.formats import to_json
+    from gridclear.market.formats.messages import json_text
+
+    print(json_text([json.loads(to_json(record)) for record in records]))
+
+
 def print_records(
     title: str,
     records: Iterable[M],
@@ -38,17 +47,37 @@ def print_records(
     *,
     as_json: bool,
 ) -> None:
-    import json
-
-    from gridclear.market.formats import to_json
-    from gridclear.market.formats.messages import json_text
-
     if as_json:
-        print(json_text([json.loads(to_json(record)) for record in records]))
+        print_json_list(records)
     elif cells := [row for record in records for row in rows(record)]:
         print_table(title, header, cells, left=len(header))
     else:
         say(f"No {title.lower()}.")
+
+
+def print_events(events: Iterable["Event"], *, as_json: bool) -> None:
+    def rows(event: "Event") -> list[list[str]]:
+        when, where = time_text(event.time), event.auction_id or event.market_id
+        particulars = event.summary.partition("\n")[0][:100]
+        return [[str(event.sequence), when, event.actor, event.action, where, particulars]]
+
+    header = ["number", "time", "who", "what", "where", "particulars"]
+    print_records("Events", events, header, rows, as_json=as_json)
+
+
+def print_auctions(auctions: Iterable["Auction"], *, as_json: bool) -> None:
+    from gridclear.service.rules.calendar import day_of
+
+    def rows(auction: "Auction") -> list[list[str]]:
+        gate, numbers = time_text(auction.gate_closure_time), (auction.periods, auction.version)
+        remark = auction.waiting_for and f"waits for {auction.waiting_for}"
+        remark = "archived" if auction.archive_sha256 else remark
+        return [
+            [auction.id, state_text(auction), gate, *map(str, (*numbers, day_of(auction))), remark]
+        ]
+
+    header = ["id", "state", "gate closure", "periods", "version", "day", ""]
+    print_records("Auctions", auctions, header, rows, as_json=as_json)
 
 
 def print_auction(auction: "Auction", *, as_json: bool) -> None:
@@ -62,9 +91,9 @@ def print_auction(auction: "Auction", *, as_json: bool) -> None:
         *(("delivery from", time_text(start)) for start in auction.period_start_times[:1]),
         *((f"price {f.name}", f"{limit:g}") for f, limit in auction.price_limits.ListFields()),
     ]
-    for name in ("version", "redispatch_from_period"):
-        if number := getattr(auction, name):
-            facts.append((name.replace("_", " ").removesuffix(" period"), str(number)))
+    for name in ("version", "redispatch_from_period", "waiting_for", "archive_sha256"):
+        if value := getattr(auction, name):
+            facts.append((name.replace("_", " ").removesuffix(" period"), str(value)))
     facts += [("" if k else "failure", line) for k, line in enumerate(auction.failure.splitlines())]
     say(f"Auction {auction.id}", "bold")
     print_facts(facts)

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 from datetime import datetime
+from pathlib import Path
 
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from gridclear.market import Case, InvalidInputError
+from gridclear.service.client import archive_files
 from gridclear.service.client.participant import ParticipantCalls
 from gridclear.v1 import case_pb2
 from gridclear.v1 import service_pb2 as pb
@@ -92,15 +94,48 @@ class Client(ParticipantCalls):
         options: SolveOptions | None = None,
         shortage_price: float | None = None,
         surplus_price: float | None = None,
+        reserve_shortage_price: float | None = None,
+        offers: Iterable[case_pb2.Offer] = (),
+        bids: Iterable[case_pb2.Bid] = (),
+        withdrawals: Iterable[Withdrawal] = (),
+        reason: str = "",
     ) -> Auction:
-        """Run a failed auction again, with whichever of these terms are given."""
+        """Run a failed auction again, with the terms given. A change of orders needs a reason."""
         request = pb.RetryAuctionRequest(
             auction_id=auction_id,
             options=options,
             shortage_price=shortage_price,
             surplus_price=surplus_price,
+            reserve_shortage_price=reserve_shortage_price,
+            offers=offers,
+            bids=bids,
+            withdrawals=withdrawals,
+            reason=reason,
         )
         return self._ask(self._stub.RetryAuction, request).auction
+
+    def reopen_auction(
+        self, auction_id: str, gate_closure: datetime | None = None, *, reason: str = ""
+    ) -> Auction:
+        """Open a cancelled auction again, with its orders. By default it keeps its gate."""
+        gate = _timestamp("gate_closure", gate_closure)
+        request = pb.ReopenAuctionRequest(
+            auction_id=auction_id, gate_closure_time=gate, reason=reason
+        )
+        return self._ask(self._stub.ReopenAuction, request).auction
+
+    def add_units(
+        self,
+        auction_id: str,
+        *,
+        generators: Iterable[case_pb2.Generator] = (),
+        customers: Iterable[case_pb2.Customer] = (),
+    ) -> Auction:
+        """Let units join an open auction."""
+        request = pb.AddUnitsRequest(
+            auction_id=auction_id, generators=generators, customers=customers
+        )
+        return self._ask(self._stub.AddUnits, request).auction
 
     def redispatch(
         self,
@@ -147,3 +182,17 @@ class Client(ParticipantCalls):
         """Who changed what, oldest first."""
         for page in self._pages(self._stub.ListEvents, pb.ListEventsRequest(auction_id=auction_id)):
             yield from page.events
+
+    def archive_auction(self, auction_id: str, folder: str | Path) -> Path:
+        """Move an old auction to a new file in the folder. It is on disk before anything goes."""
+        asked = pb.ExportArchiveRequest(auction_id=auction_id)
+        data = self._ask(self._stub.ExportArchive, asked).archive
+        path, sha256 = archive_files.store(Path(folder), auction_id, data)
+        request = pb.ArchiveAuctionRequest(auction_id=auction_id, sha256=sha256)
+        self._ask(self._stub.ArchiveAuction, request)
+        return path
+
+    def restore_auction(self, path: str | Path) -> Auction:
+        """Put back the auction in a file that `archive_auction` wrote."""
+        request = pb.RestoreAuctionRequest(archive=archive_files.load(path)[0])
+        return self._ask(self._stub.RestoreAuction, request).auction

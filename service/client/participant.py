@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from datetime import date
 
 import grpc
 
@@ -18,10 +19,15 @@ from gridclear.v1.auction_pb2 import (
     Withdrawal,
 )
 from gridclear.v1.case_pb2 import Bid, Offer
+from gridclear.v1.records_pb2 import MarketStatus, PeriodPrice, StatementLine
 from gridclear.v1.result_pb2 import Explanation, Result
 from gridclear.v1.solve_pb2 import Progress
 
 _RECONNECT_SECONDS = 0.25
+
+
+def _day(day: date | None) -> str:
+    return "" if day is None else str(day)
 
 
 class ParticipantCalls(Connection):
@@ -30,10 +36,22 @@ class ParticipantCalls(Connection):
         return self._ask(self._stub.GetAuction, pb.GetAuctionRequest(auction_id=auction_id)).auction
 
     def list_auctions(
-        self, *, market_id: str = "", state: AuctionState.ValueType = AUCTION_STATE_UNSPECIFIED
+        self,
+        *,
+        market_id: str = "",
+        state: AuctionState.ValueType = AUCTION_STATE_UNSPECIFIED,
+        from_date: date | None = None,
+        to_date: date | None = None,
+        newest_first: bool = False,
     ) -> Iterator[Auction]:
-        """The auctions in the order in which they opened."""
-        request = pb.ListAuctionsRequest(market_id=market_id, state=state)
+        """The auctions of these days, in the order in which they opened or its reverse."""
+        request = pb.ListAuctionsRequest(
+            market_id=market_id,
+            state=state,
+            from_date=_day(from_date),
+            to_date=_day(to_date),
+            newest_first=newest_first,
+        )
         for page in self._pages(self._stub.ListAuctions, request):
             yield from page.auctions
 
@@ -137,3 +155,33 @@ class ParticipantCalls(Connection):
         """The recurring markets, without their units."""
         for page in self._pages(self._stub.ListMarkets, pb.ListMarketsRequest()):
             yield from page.markets
+
+    def status(self, *, market_id: str = "") -> list[MarketStatus]:
+        """Each market's next gate, last result and whatever needs attention."""
+        request = pb.GetStatusRequest(market_id=market_id)
+        return list(self._ask(self._stub.GetStatus, request).markets)
+
+    def statement(
+        self,
+        from_date: date | None = None,
+        to_date: date | None = None,
+        *,
+        market_id: str = "",
+        unit: str = "",
+    ) -> Iterator[StatementLine]:
+        """Each unit's money on these days, both included, and what each re-dispatch changed."""
+        request = pb.ListStatementLinesRequest(
+            market_id=market_id, from_date=_day(from_date), to_date=_day(to_date), unit=unit
+        )
+        for page in self._pages(self._stub.ListStatementLines, request):
+            yield from page.lines
+
+    def prices(
+        self, from_date: date | None = None, to_date: date | None = None, *, market_id: str = ""
+    ) -> Iterator[PeriodPrice]:
+        """Each period's prices on these days, both included, by the newest version."""
+        request = pb.ListPricesRequest(
+            market_id=market_id, from_date=_day(from_date), to_date=_day(to_date)
+        )
+        for page in self._pages(self._stub.ListPrices, request):
+            yield from page.prices

@@ -15,7 +15,7 @@ from gridclear.service.errors import refuse
 from gridclear.service.rules.names import check_id
 from gridclear.service.rules.orders import Book, check_terms, moved
 from gridclear.v1 import case_pb2
-from gridclear.v1.auction_pb2 import DailyTime, Market, UnitOrders
+from gridclear.v1.auction_pb2 import Auction, DailyTime, Market, UnitOrders
 
 DAY = timedelta(days=1)
 _MOST_DAYS = 366
@@ -24,6 +24,13 @@ _zone_names = cache(available_timezones)
 
 def day_id(market_id: str, day: date) -> str:
     return f"{market_id}-{day.isoformat()}"
+
+
+def day_of(auction: Auction) -> date:
+    """The day of delivery, as far as the auction tells it."""
+    if auction.delivery_date:
+        return date.fromisoformat(auction.delivery_date)
+    return next(iter(auction.period_start_times), auction.gate_closure_time).ToDatetime().date()
 
 
 def market_named_in(auction_id: str) -> str | None:

@@ -3,15 +3,16 @@
 A case is kept as its frame, which is the case without orders, and each unit's orders.
 """
 
-import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from gridclear.market import Fault
 from gridclear.market.field_checks import check_number
 from gridclear.market.limits import MAX_BLOCK_PERIODS
 from gridclear.market.validation import find_faults
 from gridclear.service.errors import refuse
+from gridclear.service.rules import reach
+from gridclear.service.rules.price_limits import price_faults
 from gridclear.v1 import case_pb2 as pb
 from gridclear.v1.auction_pb2 import OrderChanges, PriceLimits, UnitOrders
 
@@ -21,6 +22,15 @@ Book = Mapping[str, UnitOrders]
 
 def unit_ids(case: pb.Case) -> list[str]:
     return [unit.id for unit in case.generators] + [unit.id for unit in case.customers]
+
+
+def orders_in(held: UnitOrders) -> list[pb.Offer | pb.Bid]:
+    return [*held.offers, *held.bids]
+
+
+def changes_in(request: Any) -> OrderChanges:
+    """The offers, bids and withdrawals of any request that has them."""
+    return OrderChanges(offers=request.offers, bids=request.bids, withdrawals=request.withdrawals)
 
 
 def changed_units(changes: OrderChanges) -> set[str]:
@@ -100,38 +110,27 @@ def amend(book: Book, changes: OrderChanges, horizon: int) -> dict[str, UnitOrde
     return amended
 
 
-def _slopes(order: pb.Offer | pb.Bid) -> Iterator[tuple[str, float]]:
-    for k, block in enumerate(order.blocks):
-        yield f"blocks[{k}].price", block.price
-    low_mw = order.min_mw
-    for k, curve in enumerate(order.curves):
-        high_mw = order.max_mw if k == len(order.curves) - 1 else curve.up_to_mw
-        for mw in {low_mw, high_mw}:
-            yield f"curves[{k}]", curve.linear + 2 * curve.quadratic * mw
-        low_mw = high_mw
-
-
-def price_faults(orders: pb.Case | OrderChanges, limits: PriceLimits) -> Iterator[Fault]:
-    floor = limits.floor if limits.HasField("floor") else -math.inf
-    cap = limits.cap if limits.HasField("cap") else math.inf
-    for field in ("offers", "bids") if limits.ListFields() else ():
-        for i, order in enumerate(getattr(orders, field)):
-            for path, price in _slopes(order):
-                if not floor - 1e-9 <= price <= cap + 1e-9:
-                    limit = (
-                        f"above the cap {cap:g}" if price > cap else f"below the floor {floor:g}"
-                    )
-                    yield Fault(f"{field}[{i}].{path}", f"the price {price:.10g} is {limit}")
-
-
 def check_terms(case: pb.Case, limits: PriceLimits, prefix: str = "") -> None:
-    """Refuse a request whose `case` and `price_limits` are not valid together."""
+    """Refuse a request whose `case` or `price_limits` is not valid."""
     refuse(find_faults(case), f"{prefix}case.")
     for field, value in limits.ListFields():
         refuse(check_number(field.name, value), f"{prefix}price_limits.")
     if limits.HasField("floor") and limits.HasField("cap") and limits.floor > limits.cap:
         refuse([Fault("price_limits.floor", f"is above the cap {limits.cap:g}")], prefix)
-    refuse(price_faults(case, limits), f"{prefix}case.")
+
+
+def check_first_orders(case: pb.Case, limits: PriceLimits, prefix: str, *, started: bool) -> None:
+    """Hold the orders in a valid case to the rules of a submission."""
+    rules, changes = OrderRules(case, limits), OrderChanges(offers=case.offers, bids=case.bids)
+    refuse(rules.order_faults(changes), prefix)
+    amended = amend({}, changes, case.periods)
+    refuse(rules.ramp_faults({}, amended, changes, started=started), prefix)
+
+
+def _placed(changes: OrderChanges) -> Iterator[tuple[str, str, pb.Offer | pb.Bid]]:
+    """Each order with its path and its unit."""
+    yield from ((f"offers[{i}]", offer.generator, offer) for i, offer in enumerate(changes.offers))
+    yield from ((f"bids[{i}]", bid.customer, bid) for i, bid in enumerate(changes.bids))
 
 
 class OrderRules:
@@ -139,37 +138,91 @@ class OrderRules:
 
     def __init__(self, frame: pb.Case, limits: PriceLimits) -> None:
         self.periods, self._limits = frame.periods, limits
-        self._generators = {unit.id: unit for unit in frame.generators}
-        self._customers = {unit.id: unit for unit in frame.customers}
+        self._hours = (frame.period_minutes or 60) / 60
+        self._units = {unit.id: unit for unit in reach.units_of(frame)}
+        self._loss_rows = {row.generator: (k, row) for k, row in enumerate(frame.losses.rows)}
+        self._base_mva = frame.losses.base_mva or 1.0
+
+    def knows(self, unit_ids: Iterable[str]) -> bool:
+        return all(unit_id in self._units for unit_id in unit_ids)
 
     def check(self, changes: OrderChanges) -> None:
-        named = changed_units(changes)
+        """The checks that need no book."""
+        named = [self._units[name] for name in changed_units(changes) if name in self._units]
         case = pb.Case(
             periods=self.periods,
-            generators=[self._generators[name] for name in named if name in self._generators],
-            customers=[self._customers[name] for name in named if name in self._customers],
+            generators=[unit for unit in named if isinstance(unit, pb.Generator)],
+            customers=[unit for unit in named if isinstance(unit, pb.Customer)],
             offers=changes.offers,
             bids=changes.bids,
         )
-        faults = find_faults(case) or list(price_faults(changes, self._limits))
+        faults = find_faults(case) or list(self.order_faults(changes))
         refuse([*faults, *self._withdrawal_faults(changes)])
+
+    def amended(self, book: Book, changes: OrderChanges, *, started: bool) -> dict[str, UnitOrders]:
+        """The new orders of each unit, for changes that passed `check`, or else their refusal.
+
+        `started` says whether the units' `initial_mw` is the one that the run will use.
+        """
+        amended = amend(book, changes, self.periods)
+        for orders in amended.values():
+            refuse(self._share_faults(orders))
+        refuse(self.ramp_faults(book, amended, changes, started=started))
+        return amended
+
+    def order_faults(self, changes: OrderChanges) -> Iterator[Fault]:
+        yield from price_faults(changes, self._limits)
+        for path, unit_id, order in _placed(changes):
+            ranges = reach.allowed(self._units[unit_id], order)
+            if not ranges:
+                yield Fault(path, f"the prohibited zones of {unit_id!r} cover its whole range")
+            elif unit_id in self._loss_rows:
+                k, row = self._loss_rows[unit_id]
+                if row.b0 + 2 * row.b[k] * ranges[0][0] / self._base_mva >= 1:
+                    problem = f"at {ranges[0][0]:g} MW the grid would lose all of a further MW"
+                    yield Fault(f"{path}.min_mw", problem)
+
+    def ramp_faults(
+        self, book: Book, amended: Book, changes: OrderChanges, *, started: bool
+    ) -> Iterator[Fault]:
+        """A conflict that was in the book before, in a period left alone, is not the sender's."""
+        sent: dict[str, dict[int, str]] = {}
+        for path, unit_id, order in _placed(changes):
+            if reach.has_ramp(self._units[unit_id]):
+                paths = sent.setdefault(unit_id, {})
+                paths.update(dict.fromkeys(covered(order.periods, self.periods), path))
+        for unit_id, paths in sent.items():
+            if not (found := self._conflicts(amended[unit_id], started)):
+                continue
+            before = self._conflicts(book.get(unit_id, UnitOrders(unit=unit_id)), started)
+            for period, miss_mw in found.items():
+                if period in paths or period not in before:
+                    cause = max((t for t in paths if t <= period), default=min(paths))
+                    problem = f"the ramp limits of {unit_id!r} leave it {miss_mw:.6g} MW away"
+                    yield Fault(paths[cause], f"{problem} from its order in period {period}")
+                    break
+
+    def _conflicts(self, orders: UnitOrders, started: bool) -> dict[int, float]:
+        unit = self._units[orders.unit]
+        course = reach.course_of(unit, orders_in(orders), self.periods)
+        start = reach.start_of(unit) if started else None
+        return dict(reach.conflicts(course, reach.Steps.of(unit, self._hours), start))
 
     def _withdrawal_faults(self, changes: OrderChanges) -> Iterator[Fault]:
         for i, withdrawal in enumerate(changes.withdrawals):
-            if withdrawal.unit not in self._generators and withdrawal.unit not in self._customers:
+            if withdrawal.unit not in self._units:
                 yield Fault(f"withdrawals[{i}].unit", f"there is no unit {withdrawal.unit!r}")
             if wrong := [t for t in withdrawal.periods if not 1 <= t <= self.periods]:
                 problem = f"period {wrong[0]} is not from 1 to {self.periods}"
                 yield Fault(f"withdrawals[{i}].periods", problem)
 
-    def check_share(self, orders: UnitOrders) -> None:
+    def _share_faults(self, orders: UnitOrders) -> Iterator[Fault]:
         """Each unit has an equal share of the limit on blocks, so none can fail the auction."""
-        share = MAX_BLOCK_PERIODS // (len(self._generators) + len(self._customers))
-        own: list[pb.Offer | pb.Bid] = [*orders.offers, *orders.bids]
+        share, own = MAX_BLOCK_PERIODS // len(self._units), orders_in(orders)
         size = sum((len(o.blocks) + len(o.curves)) * (len(o.periods) or self.periods) for o in own)
         if size > share:
             problem = (
                 f"{orders.unit!r} would hold {size:,} blocks times their periods, "
                 f"over its limit of {share:,}"
             )
-            refuse([Fault("offers" if orders.offers else "bids", problem)])
+            yield Fault("offers" if orders.offers else "bids", problem)

@@ -64,6 +64,7 @@ class Caller:
             periods=market.case.periods,
             period_minutes=market.case.period_minutes,
             emission_price=market.case.emission_price,
+            minimums_at_own_risk=market.case.minimums_at_own_risk,
             generators=[unit for unit in market.case.generators if unit.id in self.units],
             customers=[unit for unit in market.case.customers if unit.id in self.units],
         )
@@ -85,6 +86,8 @@ _PUBLIC_AUCTION = {
     "version",
     "run",
     "redispatch_from_period",
+    "waiting_for",
+    "archive_sha256",
 }
 _PUBLIC_MARKET = {
     "id",

@@ -21,7 +21,7 @@ from gridclear.service.server.memo import computed_once
 from gridclear.service.server.settings import Settings
 from gridclear.service.server.shares import Shares
 from gridclear.service.server.throttles import SolveQueue, Traffic
-from gridclear.service.store import auctions, versions
+from gridclear.service.store import auctions, listing, versions
 from gridclear.service.store.events import Change, Origin
 from gridclear.v1.auction_pb2 import Auction
 from gridclear.v1.result_pb2 import Result
@@ -44,7 +44,7 @@ class Parts:
         self.shares, self.traffic = Shares(settings), Traffic()
         self.desk = OrderDesk(ledger)
         self.stopping = threading.Event()
-        # An auction's units, periods and price limits never change.
+        # An auction's periods and price limits never change, and its units are only added to.
         self.order_rules = lru_cache(maxsize=64)(self._order_rules)
         self.result = computed_once(partial(versions.get_result, self.database), _KEPT_RESULTS)
         self.published = computed_once(self._published, _KEPT_BOOKS)
@@ -52,7 +52,7 @@ class Parts:
 
     def auction(self, auction_id: str) -> Auction:
         with self.database.read() as connection:
-            return auctions.get(connection, auction_id)
+            return listing.shown(connection, auctions.get(connection, auction_id))
 
     def shared_auction(self, auction_id: str) -> Auction:
         """One recent read for all who wait on the auction. It must not be changed."""

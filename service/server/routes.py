@@ -4,7 +4,15 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from gridclear.service.server.call import Call
-from gridclear.service.server.handlers import auctions, markets, orders, results
+from gridclear.service.server.handlers import (
+    archives,
+    auctions,
+    markets,
+    orders,
+    reruns,
+    results,
+    weekly,
+)
 from gridclear.v1 import service_pb2
 
 SERVICE = service_pb2.DESCRIPTOR.services_by_name["MarketService"]
@@ -31,16 +39,32 @@ ROUTES = {
     "UpdateLoad": Route(auctions.update_load, OPERATORS),
     "CloseAuction": Route(auctions.close_auction, OPERATORS),
     "CancelAuction": Route(auctions.cancel_auction, OPERATORS),
-    "RetryAuction": Route(auctions.retry_auction, OPERATORS),
-    "Redispatch": Route(auctions.redispatch, OPERATORS),
+    "RetryAuction": Route(reruns.retry_auction, OPERATORS),
+    "Redispatch": Route(reruns.redispatch, OPERATORS),
     "Replay": Route(results.replay, OPERATORS),
     "ExportCase": Route(results.export_case, OPERATORS),
     "DefineMarket": Route(markets.define_market, OPERATORS),
     "GetMarket": Route(markets.get_market, EVERYONE),
     "ListMarkets": Route(markets.list_markets, EVERYONE),
     "ListEvents": Route(auctions.list_events, OPERATORS),
+    "ReopenAuction": Route(auctions.reopen_auction, OPERATORS),
+    "AddUnits": Route(auctions.add_units, OPERATORS),
+    "GetStatus": Route(weekly.get_status, EVERYONE),
+    "ListStatementLines": Route(weekly.list_statement_lines, EVERYONE),
+    "ListPrices": Route(weekly.list_prices, EVERYONE),
+    "ExportArchive": Route(archives.export_archive, OPERATORS),
+    "ArchiveAuction": Route(archives.archive_auction, OPERATORS),
+    "RestoreAuction": Route(archives.restore_auction, OPERATORS),
 }
 # In these calls an empty id means "any" or "the other kind of book".
-IDS_OPTIONAL = ("ListAuctions", "ListEvents", "ListOrders", "SubmitOrders")
+IDS_OPTIONAL = (
+    "ListAuctions",
+    "ListEvents",
+    "ListOrders",
+    "SubmitOrders",
+    "GetStatus",
+    "ListStatementLines",
+    "ListPrices",
+)
 # Even operators take turns at these, as many at once would starve the submissions.
-READ_WHOLE_DAYS = ("GetResult", "Explain")
+READ_WHOLE_DAYS = ("ListStatementLines", "ListPrices", "ExportArchive", "GetResult", "Explain")

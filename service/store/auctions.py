@@ -6,16 +6,19 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
+from gridclear.market import InvalidInputError
 from gridclear.market.validation import find_faults
 from gridclear.service.errors import ServiceError, refuse
+from gridclear.service.rules.calendar import day_of
 from gridclear.service.rules.orders import Book
 from gridclear.service.store import books
 from gridclear.service.store.events import Change
 from gridclear.service.store.paging import page
 from gridclear.service.store.schema import auctions, terms
+from gridclear.service.store.selection import selected
 from gridclear.v1 import auction_pb2, case_pb2
 from gridclear.v1.auction_pb2 import Auction, AuctionState
-from gridclear.v1.service_pb2 import ListAuctionsRequest, RetryAuctionRequest
+from gridclear.v1.service_pb2 import ListAuctionsRequest
 from gridclear.v1.solve_pb2 import SolveOptions
 
 OPEN, CLOSED = auction_pb2.AUCTION_STATE_OPEN, auction_pb2.AUCTION_STATE_CLOSED
@@ -41,6 +44,13 @@ def wrong_state(auction: Auction, rule: str) -> ServiceError:
     return ServiceError("WRONG_STATE", text)
 
 
+def require_at_hand(auction: Auction) -> Auction:
+    if auction.archive_sha256:
+        problem = f"auction {auction.id!r} is archived; `gridclear archive restore` brings it back"
+        raise ServiceError("ARCHIVED", problem)
+    return auction
+
+
 def find(connection: sa.Connection, auction_id: str) -> Auction | None:
     data = connection.scalar(_BY_ID, {"id": auction_id})
     return None if data is None else Auction.FromString(data)
@@ -55,10 +65,20 @@ def get(connection: sa.Connection, auction_id: str) -> Auction:
 def list_auctions(
     connection: sa.Connection, request: ListAuctionsRequest
 ) -> tuple[list[Auction], str]:
-    filters = {"market_id": request.market_id, "state": request.state}
-    conditions = [auctions.c[name] == value for name, value in filters.items() if value]
-    rows, token = page(connection, auctions.c.sequence, auctions.c.auction, request, *conditions)
+    conditions = selected(connection, request)
+    if request.state:
+        conditions.append(auctions.c.state == request.state)
+    key: Any = -auctions.c.sequence if request.newest_first else auctions.c.sequence
+    rows, token = page(connection, key, auctions.c.auction, request, *conditions)
     return [Auction.FromString(data) for _, data in rows], token
+
+
+def follows_a_day(connection: sa.Connection, auction: Auction) -> bool:
+    """Whether its units start from the day before, not from their stated `initial_mw`."""
+    if not auction.market_id:
+        return False
+    days = sa.select(auctions.c.id).where(auctions.c.market_id == auction.market_id)
+    return bool(connection.scalar(days.order_by(auctions.c.sequence).limit(1)) != auction.id)
 
 
 def get_terms(connection: sa.Connection, auction_id: str) -> Terms:
@@ -73,7 +93,8 @@ def set_terms(connection: sa.Connection, auction_id: str, **messages: Any) -> No
 
 
 def _row(auction: Auction) -> dict[str, Any]:
-    return {"state": auction.state, "run": auction.run, "auction": auction.SerializeToString()}
+    columns = {"state": auction.state, "run": auction.run, "day": day_of(auction)}
+    return columns | {"auction": auction.SerializeToString()}
 
 
 def save(connection: sa.Connection, auction: Auction, **columns: Any) -> None:
@@ -85,6 +106,8 @@ def move(change: Change, auction: Auction, state: AuctionState.ValueType, **colu
     """Enter a state, dropping what belonged to the one before."""
     auction.state = state
     auction.ClearField("progress")
+    if state not in (CLOSED, CLEARING):
+        columns["lost_leases"] = 0
     if state != FAILED:
         auction.ClearField("failure")
         auction.ClearField("infeasibility")
@@ -115,6 +138,12 @@ def create(
     summary = f"gate closes at {auction.gate_closure_time.ToJsonString()}"
     change.record("open_auction", auction_id=auction.id, summary=summary)
     return auction
+
+
+def require_ahead(change: Change, gate: datetime) -> None:
+    if gate <= change.now:
+        problem = f"has passed; the service's time is {change.now:%Y-%m-%dT%H:%M:%SZ}"
+        raise InvalidInputError.at("gate_closure_time", problem)
 
 
 def require_open(change: Change, auction: Auction) -> None:
@@ -170,27 +199,8 @@ def cancel(change: Change, auction_id: str, reason: str) -> Auction:
     return auction
 
 
-def retry(change: Change, request: RetryAuctionRequest) -> Auction:
-    auction = get(change.connection, request.auction_id)
-    if auction.state != FAILED:
-        raise wrong_state(auction, "only a failed auction can be retried")
-    frame, options, revised = get_terms(change.connection, auction.id)
-    given = {field.name: value for field, value in request.ListFields()}
-    del given["auction_id"]
-    options = given.pop("options", options)
-    prices = case_pb2.Case(periods=auction.periods, **given)
-    refuse(find_faults(prices))
-    (frame if revised is None else revised).MergeFrom(prices)
-    set_terms(change.connection, auction.id, frame=frame, options=options, revised_case=revised)
-    move(change, auction, CLOSED, due=change.now)
-    changed = [f"{name} {value:g}" for name, value in given.items()]
-    changed += ["new solver options"] * request.HasField("options")
-    change.record("retry_auction", auction_id=auction.id, summary=", ".join(changed))
-    return auction
-
-
 def require_redispatchable(auction: Auction) -> None:
-    if not auction.version or auction.state in PENDING:
+    if not require_at_hand(auction).version or auction.state in PENDING:
         raise wrong_state(auction, "a re-dispatch needs a published result and no pending run")
 
 

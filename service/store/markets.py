@@ -10,6 +10,7 @@ from gridclear.market import Fault, InvalidInputError
 from gridclear.service.errors import ServiceError, refuse
 from gridclear.service.rules import orders
 from gridclear.service.rules.calendar import DAY, Calendar, check_start, day_id, market_named_in
+from gridclear.service.rules.orders import OrderRules, check_first_orders
 from gridclear.service.store import auctions, books, schema
 from gridclear.service.store.database import upsert
 from gridclear.service.store.engines import allow_large_work
@@ -33,6 +34,12 @@ def get(connection: sa.Connection, market_id: str) -> Market:
     return Market.FromString(row.definition)
 
 
+def day_to_open(connection: sa.Connection, market_id: str) -> date | None:
+    """The first day that has not opened, or None if the market has ended."""
+    row = _row(connection, market_id)
+    return None if row.next_opening is None else row.next_day
+
+
 def list_markets(connection: sa.Connection, request: PageRequest) -> tuple[list[Market], str]:
     rows, token = page(connection, markets.c.id, markets.c.definition, request)
     return [Market.FromString(data) for _, data in rows], token
@@ -41,7 +48,7 @@ def list_markets(connection: sa.Connection, request: PageRequest) -> tuple[list[
 def require_free_id(connection: sa.Connection, auction_id: str) -> None:
     if (market_id := market_named_in(auction_id)) and _row(connection, market_id):
         problem = f"the id {auction_id!r} is kept for a day of the market {market_id!r}"
-        raise ServiceError("ALREADY_EXISTS", problem)
+        raise ServiceError("ALREADY_EXISTS", f"{problem}; a cancelled day can be reopened")
 
 
 def _save(connection: sa.Connection, market: Market, next_day: date) -> None:
@@ -80,7 +87,7 @@ def _update_standing_orders(connection: sa.Connection, old: Market, new: Market)
         if before.get(unit) != after.get(unit)
         or (unit in standing and unit not in (sellers if standing[unit].offers else buyers))
     }
-    rules = orders.OrderRules(frame, new.price_limits)
+    rules = OrderRules(frame, new.price_limits)
     for unit in sorted(standing.keys() - changed.keys()):
         try:
             rules.check(OrderChanges(offers=standing[unit].offers, bids=standing[unit].bids))
@@ -97,6 +104,8 @@ def define(change: Change, market: Market) -> None:
     if old == market:
         return
     allow_large_work(connection)
+    # Only now, so that a server still starts on a definition that older rules accepted.
+    check_first_orders(market.case, market.price_limits, "market.case.", started=False)
     if not row:
         _require_room(connection, market.id)
     elif (old.time_zone, old.case.period_minutes) != (market.time_zone, market.case.period_minutes):

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 from datetime import datetime
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -15,7 +16,7 @@ class Overview:
     states: Counter[int] = field(default_factory=Counter)
     overdue: int = 0
     next_gate: datetime | None = None
-    figures: dict[str, float] = field(default_factory=dict)
+    figures: dict[str, Any] = field(default_factory=dict)
 
 
 def overviews(connection: sa.Connection, overdue_before: datetime) -> dict[str, Overview]:

@@ -16,6 +16,10 @@ class PageRequest(Protocol):
     page_token: str
 
 
+def token_after(key: object) -> str:
+    return (key if isinstance(key, bytes) else str(key).encode()).hex()
+
+
 def _decode(token: str, kind: type) -> object:
     try:
         data = bytes.fromhex(token)
@@ -46,7 +50,7 @@ def page(
     for position, length in connection.execute(sizes).all():
         held += length
         if len(keys) == size or (keys and held > _PAGE_BYTES):
-            token = (keys[-1] if isinstance(keys[-1], bytes) else str(keys[-1]).encode()).hex()
+            token = token_after(keys[-1])
             break
         keys.append(position)
     values = sa.select(key, value).where(*conditions, key.in_(keys)).order_by(key)

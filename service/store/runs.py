@@ -5,13 +5,11 @@ claim raises it, and a run whose number is no longer the auction's can change no
 """
 
 from datetime import datetime
-from statistics import fmean
 
 import sqlalchemy as sa
 
-from gridclear.service.store import auctions, schema
+from gridclear.service.store import auctions, figures, schema
 from gridclear.service.store.auctions import CLEARED, CLEARING, CLOSED, FAILED, PENDING
-from gridclear.service.store.database import upsert
 from gridclear.service.store.events import Change
 from gridclear.service.store.versions import Task
 from gridclear.v1.auction_pb2 import Auction
@@ -35,7 +33,8 @@ _NEXT = (
     .order_by(_ROW.due, _ROW.sequence)
     .limit(1)
 )
-_FIGURES = upsert(schema.figures)
+# A solve that takes its whole container with it would otherwise kill one replica after another.
+_MOST_LOST_LEASES = 3
 
 
 def next_claimable(connection: sa.Connection, now: datetime) -> str | None:
@@ -43,13 +42,29 @@ def next_claimable(connection: sa.Connection, now: datetime) -> str | None:
 
 
 def claim(change: Change, lease_end: datetime) -> Auction | None:
-    if (auction_id := next_claimable(change.connection, change.now)) is None:
-        return None
-    auction = auctions.get(change.connection, auction_id)
+    while (auction_id := next_claimable(change.connection, change.now)) is not None:
+        auction = auctions.get(change.connection, auction_id)
+        if auction.state == CLOSED or _survives_lost_lease(change, auction):
+            return _start(change, auction, lease_end)
+    return None
+
+
+def _survives_lost_lease(change: Change, auction: Auction) -> bool:
+    """Count a run that ended without a word. The last one allowed fails the auction."""
+    update = schema.auctions.update().where(_ROW.id == auction.id)
+    change.connection.execute(update.values(lost_leases=_ROW.lost_leases + 1))
+    count = sa.select(_ROW.lost_leases).where(_ROW.id == auction.id)
+    if (lost := change.connection.execute(count).scalar_one()) < _MOST_LOST_LEASES:
+        return True
+    fail(change, auction, f"the service died in {lost} of its runs; is it short of memory?")
+    return False
+
+
+def _start(change: Change, auction: Auction, lease_end: datetime) -> Auction:
     takeover = f", as run {auction.run} lost its lease" if auction.state == CLEARING else ""
     auction.run += 1
     auctions.move(change, auction, CLEARING, lease_end=lease_end)
-    change.record("start_run", auction_id=auction_id, summary=f"run {auction.run}{takeover}")
+    change.record("start_run", auction_id=auction.id, summary=f"run {auction.run}{takeover}")
     return auction
 
 
@@ -75,10 +90,12 @@ def release(change: Change, claimed: Auction) -> bool:
 
 
 def release_all(change: Change) -> None:
+    """Take back the leases of a process that has died."""
     for auction_id in change.connection.scalars(
         sa.select(_ROW.id).where(_ROW.state == CLEARING)
     ).all():
-        release(change, auctions.get(change.connection, auction_id))
+        if _survives_lost_lease(change, auction := auctions.get(change.connection, auction_id)):
+            release(change, auction)
 
 
 def fail(change: Change, claimed: Auction, why: str, report: Infeasibility | None = None) -> bool:
@@ -111,24 +128,8 @@ def publish(change: Change, claimed: Auction, task: Task, result: Result) -> boo
         "book": task.case.SerializeToString(),
     }
     connection.execute(schema.versions.insert(), version)
-    figures = {"market_id": auction.market_id, "figures": _figures(auction, result, change.now)}
-    connection.execute(_FIGURES[connection.dialect.name], figures)
+    figures.record(change, auction, result)
     auctions.move(change, auction, CLEARED)
     summary = f"version {auction.version} by run {auction.run}"
     change.record("publish", auction_id=auction.id, summary=summary)
     return True
-
-
-def _figures(auction: Auction, result: Result, now: datetime) -> dict[str, float]:
-    hours = auction.period_minutes / 60
-    return {
-        "last_success_timestamp_seconds": now.timestamp(),
-        "last_solve_seconds": result.solve_seconds,
-        "welfare": result.welfare,
-        "emission": result.emission,
-        "unserved_mwh": sum(result.unserved_mw) * hours,
-        "surplus_mwh": sum(result.surplus_mw) * hours,
-        "price_min": min(result.prices),
-        "price_mean": fmean(result.prices),
-        "price_max": max(result.prices),
-    } | ({"gap_ratio": result.gap} if result.HasField("gap") and result.gap < float("inf") else {})

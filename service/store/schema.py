@@ -48,8 +48,12 @@ auctions = sa.Table(
     sa.Column("run", sa.Integer, nullable=False),  # the fence: only this run may publish
     sa.Column("lease_end", Instant),
     sa.Column("auction", sa.LargeBinary, nullable=False),  # Auction
+    sa.Column("day", sa.Date),  # see `day_of`
+    sa.Column("lost_leases", sa.Integer, nullable=False, server_default="0"),  # since it was queued
+    sa.Column("archived_through", sa.BigInteger),  # while archived, the last event that went
     sa.Index("auctions_by_state", "state", "due"),
     sa.Index("auctions_by_market", "market_id", "sequence"),
+    sa.Index("auctions_by_day", "day"),
 )
 
 terms = sa.Table(
@@ -71,7 +75,7 @@ orders = sa.Table(
     sa.Column("orders", sa.LargeBinary, nullable=False),  # UnitOrders
 )
 
-# Triggers refuse to update or delete a version or an event.
+# Triggers refuse to update or delete a version or an event, but for deleting what is archived.
 versions = sa.Table(
     "versions",
     metadata,
@@ -112,4 +116,5 @@ tokens = sa.Table(
     sa.Column("units", sa.JSON, nullable=False),
     sa.Column("created", Instant, nullable=False),
     sa.Column("revoked", Instant),
+    sa.Column("grants", sa.Integer, nullable=False, server_default="0"),  # times it gained units
 )

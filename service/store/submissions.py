@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from gridclear.market import InvalidInputError
 from gridclear.service.errors import ServiceError
-from gridclear.service.rules.orders import OrderRules, amend
+from gridclear.service.rules.orders import OrderRules
 from gridclear.service.store import auctions, books, events, markets
 from gridclear.service.store.books import BookId
 from gridclear.service.store.engines import allow_large_work
@@ -39,9 +39,10 @@ class _Book:
         connection, self._change = change.connection, change
         self.changed: dict[str, UnitOrders] = {}
         self._held = books.read(connection, book_id, units)
-        self._auction = None
+        self._auction, self._started = None, False
         if book_id.kind == "auction":
             self._auction = auctions.get(connection, book_id.owner_id)
+            self._started = not auctions.follows_a_day(connection, self._auction)
         else:
             market = markets.get(connection, book_id.owner_id)
             self._standing_rules = OrderRules(market.case, market.price_limits)
@@ -53,9 +54,7 @@ class _Book:
         elif vars(rules) != vars(self._standing_rules):
             rules = self._standing_rules
             rules.check(submission.changes)
-        amended = amend(self._held, submission.changes, rules.periods)
-        for unit_orders in amended.values():
-            rules.check_share(unit_orders)
+        amended = rules.amended(self._held, submission.changes, started=self._started)
         if not submission.validate_only:
             self._held |= amended
             self.changed |= amended

@@ -18,8 +18,11 @@ from gridclear.service.store.schema import tokens
 Role = Literal["operator", "participant"]
 
 _LIVE = tokens.select().where(tokens.c.digest == sa.bindparam("digest"), tokens.c.revoked.is_(None))
-_COUNTS = sa.select(sa.func.count(tokens.c.digest), sa.func.count(tokens.c.revoked))
-# A server looks this often for new and revoked tokens.
+_COUNTS = sa.select(
+    sa.func.count(tokens.c.digest),
+    sa.func.count(tokens.c.revoked) + sa.func.coalesce(sa.func.sum(tokens.c.grants), 0),
+)
+# A server looks this often for new, changed and revoked tokens.
 NOTICE_SECONDS = 0.1
 
 
@@ -62,6 +65,22 @@ def create(change: Change, name: str, role: Role, units: Sequence[str] = ()) -> 
     return secret
 
 
+def grant(change: Change, name: str, units: Sequence[str]) -> None:
+    """Let a participant's token cover more units, with the secret that it has."""
+    if not (row := _named(change.connection, name)):
+        raise ServiceError.not_found("token", name)
+    if row.revoked is not None:
+        raise ServiceError("WRONG_STATE", f"the token {name!r} is revoked")
+    if row.role == "operator":
+        raise InvalidInputError.at("NAME", "is an operator's token, which acts for all units")
+    if added := sorted(set(units) - set(row.units)):
+        update = tokens.update().where(tokens.c.name == name)
+        change.connection.execute(
+            update.values(units=sorted(row.units + added), grants=row.grants + 1)
+        )
+        change.record("grant_units", summary=f"{name!r} for {added}")
+
+
 def revoke(change: Change, name: str) -> None:
     if not (row := _named(change.connection, name)):
         raise ServiceError.not_found("token", name)
@@ -81,6 +100,6 @@ def find(connection: sa.Connection, secret: str) -> Token | None:
 
 
 def counts(connection: sa.Connection) -> tuple[int, int]:
-    """How many tokens were ever issued, and how many of them are revoked."""
-    issued, revoked = connection.execute(_COUNTS).one()
-    return issued, revoked
+    """How many tokens were ever issued, and how often one was changed or revoked."""
+    issued, changes = connection.execute(_COUNTS).one()
+    return issued, changes

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import date
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -9,7 +10,7 @@ from gridclear.service.errors import ServiceError
 from gridclear.service.rules import orders
 from gridclear.service.rules.calendar import DAY, day_id
 from gridclear.service.rules.redispatch import power_in, start_from
-from gridclear.service.store import auctions, books, schema
+from gridclear.service.store import auctions, books
 from gridclear.service.store.database import Database
 from gridclear.service.store.schema import versions
 from gridclear.v1.auction_pb2 import Auction
@@ -31,7 +32,7 @@ class Task:
 
 def chosen(auction: Auction, version: int) -> int:
     """The version that a request means, where 0 is the newest."""
-    if not auction.version:
+    if not auctions.require_at_hand(auction).version:
         state = auctions.state_name(auction.state)
         raise ServiceError("NO_RESULT", f"auction {auction.id!r} is {state} and has no result")
     if not 0 <= version <= auction.version:
@@ -46,24 +47,32 @@ def _key(auction_id: str, version: int) -> sa.ColumnElement[bool]:
     return (versions.c.auction_id == auction_id) & (versions.c.version == version)
 
 
-def get_result(database: Database, auction_id: str, version: int) -> Result:
+def _columns(database: Database, auction_id: str, version: int, *names: str) -> Any:
     with database.read() as connection:
-        query = sa.select(versions.c.result).where(_key(auction_id, version))
-        data = connection.execute(query).scalar_one()
-    return Result.FromString(data)
+        query = sa.select(*(versions.c[name] for name in names)).where(_key(auction_id, version))
+        if (row := connection.execute(query).first()) is None:
+            auctions.require_at_hand(auctions.get(connection, auction_id))
+            raise ServiceError.not_found("version", f"{version} of {auction_id}")
+    return row
+
+
+def get_result(database: Database, auction_id: str, version: int) -> Result:
+    return Result.FromString(_columns(database, auction_id, version, "result").result)
+
+
+def first_period(database: Database, auction_id: str, version: int) -> int:
+    return int(_columns(database, auction_id, version, "from_period").from_period)
 
 
 def published_task(database: Database, auction_id: str, version: int) -> Task:
-    columns = versions.c.book, versions.c.options, versions.c.from_period
-    with database.read() as connection:
-        query = sa.select(*columns).where(_key(auction_id, version))
-        book, options, first = connection.execute(query).one()
+    book, options, first = _columns(database, auction_id, version, "book", "options", "from_period")
     past = get_result(database, auction_id, version - 1) if first > 1 else None
     return Task(Case.FromString(book), SolveOptions.FromString(options), first, past)
 
 
 def pending_task(database: Database, auction: Auction) -> Task:
     """What a run of the auction would solve now."""
+    auctions.require_at_hand(auction)
     with database.read() as connection:
         frame, options, case = auctions.get_terms(connection, auction.id)
         book_id = books.BookId("auction", auction.id)
@@ -79,21 +88,14 @@ def pending_task(database: Database, auction: Auction) -> Task:
 def _carry_over_midnight(database: Database, auction: Auction, case: Case) -> list[str]:
     """Start the case where the day before ends. Returns the notes for its result."""
     day_before = date.fromisoformat(auction.delivery_date) - DAY
-    days = schema.auctions.c
     with database.read() as connection:
         before = auctions.find(connection, day_id(auction.market_id, day_before))
-        first_id = connection.scalar(
-            sa.select(days.id)
-            .where(days.market_id == auction.market_id)
-            .order_by(days.sequence)
-            .limit(1)
-        )
-    if first_id == auction.id:
-        return []
+        if not auctions.follows_a_day(connection, auction):
+            return []
     if before is None or not before.version:
         start_from(case, {})
         return [f"{day_before} has no published result, so no ramp limit holds into period 1."]
-    book = published_task(database, before.id, before.version).case
+    book = Case.FromString(_columns(database, before.id, before.version, "book").book)
     result = get_result(database, before.id, before.version)
     start_from(case, power_in(book, result, before.periods))
     return []

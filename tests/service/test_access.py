@@ -14,12 +14,14 @@ from tests.service.harness import bid, certificate, daily_market, mw_of, offer, 
 
 # Kept apart from the server's own table on purpose: a new RPC must be decided in both places.
 FOR_EVERYONE = {
+    *("GetStatus", "ListStatementLines", "ListPrices"),
     *("GetAuction", "ListAuctions", "WatchAuction", "GetMarket", "ListMarkets"),
     *("SubmitOrders", "ListOrders", "GetResult", "WaitResult", "Explain"),
 }
 FOR_OPERATORS = {
     *("Clear", "OpenAuction", "UpdateLoad", "CloseAuction", "CancelAuction", "RetryAuction"),
     *("Redispatch", "Replay", "ExportCase", "DefineMarket", "ListEvents"),
+    *("ReopenAuction", "AddUnits", "ExportArchive", "ArchiveAuction", "RestoreAuction"),
 }
 
 

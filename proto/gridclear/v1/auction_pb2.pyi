@@ -85,6 +85,8 @@ class Auction(_message.Message):
     FAILURE_FIELD_NUMBER: _builtins.int
     INFEASIBILITY_FIELD_NUMBER: _builtins.int
     REDISPATCH_FROM_PERIOD_FIELD_NUMBER: _builtins.int
+    WAITING_FOR_FIELD_NUMBER: _builtins.int
+    ARCHIVE_SHA256_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Its id. A recurring market's day is named MARKET-YYYY-MM-DD."""
     state: Global___AuctionState.ValueType
@@ -105,6 +107,10 @@ class Auction(_message.Message):
     """Why the run failed, while the state is FAILED. Operators only."""
     redispatch_from_period: _builtins.int
     """The first period of a re-dispatch that is waiting, running or failed. Otherwise 0."""
+    waiting_for: _builtins.str
+    """What it waits for, in words, while the state is CLOSED."""
+    archive_sha256: _builtins.str
+    """While it is archived, the SHA-256 of the archive that holds its orders, results and log."""
     @_builtins.property
     def open_time(self) -> _timestamp_pb2.Timestamp:
         """When it opened."""
@@ -148,10 +154,12 @@ class Auction(_message.Message):
         failure: _builtins.str = ...,
         infeasibility: _result_pb2.Infeasibility | None = ...,
         redispatch_from_period: _builtins.int = ...,
+        waiting_for: _builtins.str = ...,
+        archive_sha256: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["gate_closure_time", b"gate_closure_time", "infeasibility", b"infeasibility", "open_time", b"open_time", "price_limits", b"price_limits", "progress", b"progress"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["delivery_date", b"delivery_date", "failure", b"failure", "gate_closure_time", b"gate_closure_time", "id", b"id", "infeasibility", b"infeasibility", "market_id", b"market_id", "open_time", b"open_time", "period_minutes", b"period_minutes", "period_start_times", b"period_start_times", "periods", b"periods", "price_limits", b"price_limits", "progress", b"progress", "redispatch_from_period", b"redispatch_from_period", "run", b"run", "state", b"state", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["archive_sha256", b"archive_sha256", "delivery_date", b"delivery_date", "failure", b"failure", "gate_closure_time", b"gate_closure_time", "id", b"id", "infeasibility", b"infeasibility", "market_id", b"market_id", "open_time", b"open_time", "period_minutes", b"period_minutes", "period_start_times", b"period_start_times", "periods", b"periods", "price_limits", b"price_limits", "progress", b"progress", "redispatch_from_period", b"redispatch_from_period", "run", b"run", "state", b"state", "version", b"version", "waiting_for", b"waiting_for"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -159,7 +167,9 @@ Global___Auction: _TypeAlias = Auction  # noqa: Y015
 
 @_typing.final
 class PriceLimits(_message.Message):
-    """Bounds on the price of every block and on the slope of every curve, valve ripple aside."""
+    """Bounds on the price of every block, the slope of every curve, and an order's whole value per
+    MWh, with its constant, no-load and valve terms and its jumps.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 

@@ -10,6 +10,7 @@ from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from gridclear.v1 import auction_pb2 as _auction_pb2
 from gridclear.v1 import case_pb2 as _case_pb2
+from gridclear.v1 import records_pb2 as _records_pb2
 from gridclear.v1 import result_pb2 as _result_pb2
 from gridclear.v1 import solve_pb2 as _solve_pb2
 import builtins as _builtins
@@ -213,6 +214,9 @@ class ListAuctionsRequest(_message.Message):
     STATE_FIELD_NUMBER: _builtins.int
     PAGE_SIZE_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    FROM_DATE_FIELD_NUMBER: _builtins.int
+    TO_DATE_FIELD_NUMBER: _builtins.int
+    NEWEST_FIRST_FIELD_NUMBER: _builtins.int
     market_id: _builtins.str
     """Only this recurring market's days. Empty means all auctions."""
     state: _auction_pb2.AuctionState.ValueType
@@ -221,6 +225,14 @@ class ListAuctionsRequest(_message.Message):
     """Most entries to return, up to 1,000. 0 means 100. A page of large entries holds fewer."""
     page_token: _builtins.str
     """The `next_page_token` of the page before. Empty for the first page."""
+    from_date: _builtins.str
+    """First day as YYYY-MM-DD. Empty means no limit. An auction's day is its
+    `delivery_date`, or else the day in UTC of its first period, or else of its gate.
+    """
+    to_date: _builtins.str
+    """Last day, likewise."""
+    newest_first: _builtins.bool
+    """Begin with the auction that opened last."""
     def __init__(
         self,
         *,
@@ -228,10 +240,13 @@ class ListAuctionsRequest(_message.Message):
         state: _auction_pb2.AuctionState.ValueType = ...,
         page_size: _builtins.int = ...,
         page_token: _builtins.str = ...,
+        from_date: _builtins.str = ...,
+        to_date: _builtins.str = ...,
+        newest_first: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["market_id", b"market_id", "page_size", b"page_size", "page_token", b"page_token", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["from_date", b"from_date", "market_id", b"market_id", "newest_first", b"newest_first", "page_size", b"page_size", "page_token", b"page_token", "state", b"state", "to_date", b"to_date"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -789,15 +804,36 @@ class RetryAuctionRequest(_message.Message):
     OPTIONS_FIELD_NUMBER: _builtins.int
     SHORTAGE_PRICE_FIELD_NUMBER: _builtins.int
     SURPLUS_PRICE_FIELD_NUMBER: _builtins.int
+    RESERVE_SHORTAGE_PRICE_FIELD_NUMBER: _builtins.int
+    OFFERS_FIELD_NUMBER: _builtins.int
+    BIDS_FIELD_NUMBER: _builtins.int
+    WITHDRAWALS_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
     auction_id: _builtins.str
     """Id of the auction."""
     shortage_price: _builtins.float
     """Sets the case's `shortage_price`, so that a market short of supply clears."""
     surplus_price: _builtins.float
     """Sets the case's `surplus_price`, so that a market with too much supply clears."""
+    reserve_shortage_price: _builtins.float
+    """Sets the case's `reserve_shortage_price`, so that a market short of reserve clears."""
+    reason: _builtins.str
+    """Why, for the log. Required with any change to the orders."""
     @_builtins.property
     def options(self) -> _solve_pb2.SolveOptions:
         """Replaces the auction's options. Unset keeps them."""
+
+    @_builtins.property
+    def offers(self) -> _containers.RepeatedCompositeFieldContainer[_case_pb2.Offer]:
+        """Offers that replace those in the frozen book."""
+
+    @_builtins.property
+    def bids(self) -> _containers.RepeatedCompositeFieldContainer[_case_pb2.Bid]:
+        """Bids that replace those in the frozen book."""
+
+    @_builtins.property
+    def withdrawals(self) -> _containers.RepeatedCompositeFieldContainer[_auction_pb2.Withdrawal]:
+        """Orders to drop from it."""
 
     def __init__(
         self,
@@ -806,15 +842,24 @@ class RetryAuctionRequest(_message.Message):
         options: _solve_pb2.SolveOptions | None = ...,
         shortage_price: _builtins.float | None = ...,
         surplus_price: _builtins.float | None = ...,
+        reserve_shortage_price: _builtins.float | None = ...,
+        offers: _abc.Iterable[_case_pb2.Offer] | None = ...,
+        bids: _abc.Iterable[_case_pb2.Bid] | None = ...,
+        withdrawals: _abc.Iterable[_auction_pb2.Withdrawal] | None = ...,
+        reason: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_shortage_price", b"_shortage_price", "_surplus_price", b"_surplus_price", "options", b"options", "shortage_price", b"shortage_price", "surplus_price", b"surplus_price"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_reserve_shortage_price", b"_reserve_shortage_price", "_shortage_price", b"_shortage_price", "_surplus_price", b"_surplus_price", "options", b"options", "reserve_shortage_price", b"reserve_shortage_price", "shortage_price", b"shortage_price", "surplus_price", b"surplus_price"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_shortage_price", b"_shortage_price", "_surplus_price", b"_surplus_price", "auction_id", b"auction_id", "options", b"options", "shortage_price", b"shortage_price", "surplus_price", b"surplus_price"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_reserve_shortage_price", b"_reserve_shortage_price", "_shortage_price", b"_shortage_price", "_surplus_price", b"_surplus_price", "auction_id", b"auction_id", "bids", b"bids", "offers", b"offers", "options", b"options", "reason", b"reason", "reserve_shortage_price", b"reserve_shortage_price", "shortage_price", b"shortage_price", "surplus_price", b"surplus_price", "withdrawals", b"withdrawals"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__reserve_shortage_price: _TypeAlias = _typing.Literal["reserve_shortage_price"]  # noqa: Y015
+    _WhichOneofArgType__reserve_shortage_price: _TypeAlias = _typing.Literal["_reserve_shortage_price", b"_reserve_shortage_price"]  # noqa: Y015
     _WhichOneofReturnType__shortage_price: _TypeAlias = _typing.Literal["shortage_price"]  # noqa: Y015
     _WhichOneofArgType__shortage_price: _TypeAlias = _typing.Literal["_shortage_price", b"_shortage_price"]  # noqa: Y015
     _WhichOneofReturnType__surplus_price: _TypeAlias = _typing.Literal["surplus_price"]  # noqa: Y015
     _WhichOneofArgType__surplus_price: _TypeAlias = _typing.Literal["_surplus_price", b"_surplus_price"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__reserve_shortage_price) -> _WhichOneofReturnType__reserve_shortage_price | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__shortage_price) -> _WhichOneofReturnType__shortage_price | None: ...
     @_typing.overload
@@ -1255,3 +1300,439 @@ class ListEventsResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ListEventsResponse: _TypeAlias = ListEventsResponse  # noqa: Y015
+
+@_typing.final
+class ReopenAuctionRequest(_message.Message):
+    """What ReopenAuction takes."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AUCTION_ID_FIELD_NUMBER: _builtins.int
+    GATE_CLOSURE_TIME_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    auction_id: _builtins.str
+    """Id of the auction."""
+    reason: _builtins.str
+    """Why, for the log."""
+    @_builtins.property
+    def gate_closure_time(self) -> _timestamp_pb2.Timestamp:
+        """The new gate, in the future. Unset keeps the old one, if that is still ahead."""
+
+    def __init__(
+        self,
+        *,
+        auction_id: _builtins.str = ...,
+        gate_closure_time: _timestamp_pb2.Timestamp | None = ...,
+        reason: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["gate_closure_time", b"gate_closure_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction_id", b"auction_id", "gate_closure_time", b"gate_closure_time", "reason", b"reason"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReopenAuctionRequest: _TypeAlias = ReopenAuctionRequest  # noqa: Y015
+
+@_typing.final
+class ReopenAuctionResponse(_message.Message):
+    """What ReopenAuction returns."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AUCTION_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def auction(self) -> _auction_pb2.Auction:
+        """The auction as it now stands."""
+
+    def __init__(
+        self,
+        *,
+        auction: _auction_pb2.Auction | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["auction", b"auction"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction", b"auction"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReopenAuctionResponse: _TypeAlias = ReopenAuctionResponse  # noqa: Y015
+
+@_typing.final
+class AddUnitsRequest(_message.Message):
+    """What AddUnits takes."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AUCTION_ID_FIELD_NUMBER: _builtins.int
+    GENERATORS_FIELD_NUMBER: _builtins.int
+    CUSTOMERS_FIELD_NUMBER: _builtins.int
+    auction_id: _builtins.str
+    """Id of the auction."""
+    @_builtins.property
+    def generators(self) -> _containers.RepeatedCompositeFieldContainer[_case_pb2.Generator]:
+        """The units that sell. One that is there already, just as given, is passed over."""
+
+    @_builtins.property
+    def customers(self) -> _containers.RepeatedCompositeFieldContainer[_case_pb2.Customer]:
+        """The units that buy, likewise."""
+
+    def __init__(
+        self,
+        *,
+        auction_id: _builtins.str = ...,
+        generators: _abc.Iterable[_case_pb2.Generator] | None = ...,
+        customers: _abc.Iterable[_case_pb2.Customer] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction_id", b"auction_id", "customers", b"customers", "generators", b"generators"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AddUnitsRequest: _TypeAlias = AddUnitsRequest  # noqa: Y015
+
+@_typing.final
+class AddUnitsResponse(_message.Message):
+    """What AddUnits returns."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AUCTION_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def auction(self) -> _auction_pb2.Auction:
+        """The auction as it now stands."""
+
+    def __init__(
+        self,
+        *,
+        auction: _auction_pb2.Auction | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["auction", b"auction"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction", b"auction"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AddUnitsResponse: _TypeAlias = AddUnitsResponse  # noqa: Y015
+
+@_typing.final
+class GetStatusRequest(_message.Message):
+    """What GetStatus takes."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MARKET_ID_FIELD_NUMBER: _builtins.int
+    market_id: _builtins.str
+    """Only this recurring market. Empty means all."""
+    def __init__(
+        self,
+        *,
+        market_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["market_id", b"market_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetStatusRequest: _TypeAlias = GetStatusRequest  # noqa: Y015
+
+@_typing.final
+class GetStatusResponse(_message.Message):
+    """What GetStatus returns."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MARKETS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def markets(self) -> _containers.RepeatedCompositeFieldContainer[_records_pb2.MarketStatus]:
+        """The markets by id."""
+
+    def __init__(
+        self,
+        *,
+        markets: _abc.Iterable[_records_pb2.MarketStatus] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["markets", b"markets"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetStatusResponse: _TypeAlias = GetStatusResponse  # noqa: Y015
+
+@_typing.final
+class ListStatementLinesRequest(_message.Message):
+    """What ListStatementLines takes."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MARKET_ID_FIELD_NUMBER: _builtins.int
+    FROM_DATE_FIELD_NUMBER: _builtins.int
+    TO_DATE_FIELD_NUMBER: _builtins.int
+    UNIT_FIELD_NUMBER: _builtins.int
+    PAGE_SIZE_FIELD_NUMBER: _builtins.int
+    PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    market_id: _builtins.str
+    """Only this recurring market's days. Empty means all auctions."""
+    from_date: _builtins.str
+    """First day as YYYY-MM-DD. Empty means no limit."""
+    to_date: _builtins.str
+    """Last day, likewise."""
+    unit: _builtins.str
+    """Only this unit's. Empty means all that the caller may read."""
+    page_size: _builtins.int
+    """Most auctions to cover, up to 1,000. 0 means 100. A page of large auctions covers fewer."""
+    page_token: _builtins.str
+    """The `next_page_token` of the page before. Empty for the first page."""
+    def __init__(
+        self,
+        *,
+        market_id: _builtins.str = ...,
+        from_date: _builtins.str = ...,
+        to_date: _builtins.str = ...,
+        unit: _builtins.str = ...,
+        page_size: _builtins.int = ...,
+        page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["from_date", b"from_date", "market_id", b"market_id", "page_size", b"page_size", "page_token", b"page_token", "to_date", b"to_date", "unit", b"unit"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListStatementLinesRequest: _TypeAlias = ListStatementLinesRequest  # noqa: Y015
+
+@_typing.final
+class ListStatementLinesResponse(_message.Message):
+    """What ListStatementLines returns."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LINES_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    """Asks for the next page. Empty on the last."""
+    @_builtins.property
+    def lines(self) -> _containers.RepeatedCompositeFieldContainer[_records_pb2.StatementLine]:
+        """One page, which may be empty before the last."""
+
+    def __init__(
+        self,
+        *,
+        lines: _abc.Iterable[_records_pb2.StatementLine] | None = ...,
+        next_page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["lines", b"lines", "next_page_token", b"next_page_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListStatementLinesResponse: _TypeAlias = ListStatementLinesResponse  # noqa: Y015
+
+@_typing.final
+class ListPricesRequest(_message.Message):
+    """What ListPrices takes."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MARKET_ID_FIELD_NUMBER: _builtins.int
+    FROM_DATE_FIELD_NUMBER: _builtins.int
+    TO_DATE_FIELD_NUMBER: _builtins.int
+    PAGE_SIZE_FIELD_NUMBER: _builtins.int
+    PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    market_id: _builtins.str
+    """Only this recurring market's days. Empty means all auctions."""
+    from_date: _builtins.str
+    """First day as YYYY-MM-DD. Empty means no limit."""
+    to_date: _builtins.str
+    """Last day, likewise."""
+    page_size: _builtins.int
+    """Most auctions to cover, up to 1,000. 0 means 100. A page of large auctions covers fewer."""
+    page_token: _builtins.str
+    """The `next_page_token` of the page before. Empty for the first page."""
+    def __init__(
+        self,
+        *,
+        market_id: _builtins.str = ...,
+        from_date: _builtins.str = ...,
+        to_date: _builtins.str = ...,
+        page_size: _builtins.int = ...,
+        page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["from_date", b"from_date", "market_id", b"market_id", "page_size", b"page_size", "page_token", b"page_token", "to_date", b"to_date"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListPricesRequest: _TypeAlias = ListPricesRequest  # noqa: Y015
+
+@_typing.final
+class ListPricesResponse(_message.Message):
+    """What ListPrices returns."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PRICES_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    """Asks for the next page. Empty on the last."""
+    @_builtins.property
+    def prices(self) -> _containers.RepeatedCompositeFieldContainer[_records_pb2.PeriodPrice]:
+        """One page, which may be empty before the last."""
+
+    def __init__(
+        self,
+        *,
+        prices: _abc.Iterable[_records_pb2.PeriodPrice] | None = ...,
+        next_page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["next_page_token", b"next_page_token", "prices", b"prices"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListPricesResponse: _TypeAlias = ListPricesResponse  # noqa: Y015
+
+@_typing.final
+class ExportArchiveRequest(_message.Message):
+    """What ExportArchive takes."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AUCTION_ID_FIELD_NUMBER: _builtins.int
+    auction_id: _builtins.str
+    """Id of the auction."""
+    def __init__(
+        self,
+        *,
+        auction_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction_id", b"auction_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ExportArchiveRequest: _TypeAlias = ExportArchiveRequest  # noqa: Y015
+
+@_typing.final
+class ExportArchiveResponse(_message.Message):
+    """What ExportArchive returns."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ARCHIVE_FIELD_NUMBER: _builtins.int
+    archive: _builtins.bytes
+    """An `Archive` in binary form."""
+    def __init__(
+        self,
+        *,
+        archive: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["archive", b"archive"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ExportArchiveResponse: _TypeAlias = ExportArchiveResponse  # noqa: Y015
+
+@_typing.final
+class ArchiveAuctionRequest(_message.Message):
+    """What ArchiveAuction takes."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AUCTION_ID_FIELD_NUMBER: _builtins.int
+    SHA256_FIELD_NUMBER: _builtins.int
+    auction_id: _builtins.str
+    """Id of the auction."""
+    sha256: _builtins.str
+    """SHA-256, in hex, of the bytes that the caller holds. They must still be current."""
+    def __init__(
+        self,
+        *,
+        auction_id: _builtins.str = ...,
+        sha256: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction_id", b"auction_id", "sha256", b"sha256"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ArchiveAuctionRequest: _TypeAlias = ArchiveAuctionRequest  # noqa: Y015
+
+@_typing.final
+class ArchiveAuctionResponse(_message.Message):
+    """What ArchiveAuction returns."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AUCTION_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def auction(self) -> _auction_pb2.Auction:
+        """The auction as it now stands."""
+
+    def __init__(
+        self,
+        *,
+        auction: _auction_pb2.Auction | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["auction", b"auction"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction", b"auction"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ArchiveAuctionResponse: _TypeAlias = ArchiveAuctionResponse  # noqa: Y015
+
+@_typing.final
+class RestoreAuctionRequest(_message.Message):
+    """What RestoreAuction takes."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ARCHIVE_FIELD_NUMBER: _builtins.int
+    archive: _builtins.bytes
+    """The bytes that ExportArchive gave."""
+    def __init__(
+        self,
+        *,
+        archive: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["archive", b"archive"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RestoreAuctionRequest: _TypeAlias = RestoreAuctionRequest  # noqa: Y015
+
+@_typing.final
+class RestoreAuctionResponse(_message.Message):
+    """What RestoreAuction returns."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AUCTION_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def auction(self) -> _auction_pb2.Auction:
+        """The auction as it now stands."""
+
+    def __init__(
+        self,
+        *,
+        auction: _auction_pb2.Auction | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["auction", b"auction"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction", b"auction"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RestoreAuctionResponse: _TypeAlias = RestoreAuctionResponse  # noqa: Y015

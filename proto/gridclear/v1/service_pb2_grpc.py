@@ -144,6 +144,46 @@ class MarketServiceStub:
                 request_serializer=gridclear_dot_v1_dot_service__pb2.ListEventsRequest.SerializeToString,
                 response_deserializer=gridclear_dot_v1_dot_service__pb2.ListEventsResponse.FromString,
                 _registered_method=True)
+        self.ReopenAuction = channel.unary_unary(
+                '/gridclear.v1.MarketService/ReopenAuction',
+                request_serializer=gridclear_dot_v1_dot_service__pb2.ReopenAuctionRequest.SerializeToString,
+                response_deserializer=gridclear_dot_v1_dot_service__pb2.ReopenAuctionResponse.FromString,
+                _registered_method=True)
+        self.AddUnits = channel.unary_unary(
+                '/gridclear.v1.MarketService/AddUnits',
+                request_serializer=gridclear_dot_v1_dot_service__pb2.AddUnitsRequest.SerializeToString,
+                response_deserializer=gridclear_dot_v1_dot_service__pb2.AddUnitsResponse.FromString,
+                _registered_method=True)
+        self.GetStatus = channel.unary_unary(
+                '/gridclear.v1.MarketService/GetStatus',
+                request_serializer=gridclear_dot_v1_dot_service__pb2.GetStatusRequest.SerializeToString,
+                response_deserializer=gridclear_dot_v1_dot_service__pb2.GetStatusResponse.FromString,
+                _registered_method=True)
+        self.ListStatementLines = channel.unary_unary(
+                '/gridclear.v1.MarketService/ListStatementLines',
+                request_serializer=gridclear_dot_v1_dot_service__pb2.ListStatementLinesRequest.SerializeToString,
+                response_deserializer=gridclear_dot_v1_dot_service__pb2.ListStatementLinesResponse.FromString,
+                _registered_method=True)
+        self.ListPrices = channel.unary_unary(
+                '/gridclear.v1.MarketService/ListPrices',
+                request_serializer=gridclear_dot_v1_dot_service__pb2.ListPricesRequest.SerializeToString,
+                response_deserializer=gridclear_dot_v1_dot_service__pb2.ListPricesResponse.FromString,
+                _registered_method=True)
+        self.ExportArchive = channel.unary_unary(
+                '/gridclear.v1.MarketService/ExportArchive',
+                request_serializer=gridclear_dot_v1_dot_service__pb2.ExportArchiveRequest.SerializeToString,
+                response_deserializer=gridclear_dot_v1_dot_service__pb2.ExportArchiveResponse.FromString,
+                _registered_method=True)
+        self.ArchiveAuction = channel.unary_unary(
+                '/gridclear.v1.MarketService/ArchiveAuction',
+                request_serializer=gridclear_dot_v1_dot_service__pb2.ArchiveAuctionRequest.SerializeToString,
+                response_deserializer=gridclear_dot_v1_dot_service__pb2.ArchiveAuctionResponse.FromString,
+                _registered_method=True)
+        self.RestoreAuction = channel.unary_unary(
+                '/gridclear.v1.MarketService/RestoreAuction',
+                request_serializer=gridclear_dot_v1_dot_service__pb2.RestoreAuctionRequest.SerializeToString,
+                response_deserializer=gridclear_dot_v1_dot_service__pb2.RestoreAuctionResponse.FromString,
+                _registered_method=True)
 
 
 class MarketServiceServicer:
@@ -177,7 +217,7 @@ class MarketServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ListAuctions(self, request, context):
-        """Lists auctions in the order in which they opened.
+        """Lists auctions in the order in which they opened, or its reverse.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -306,6 +346,62 @@ class MarketServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ReopenAuction(self, request, context):
+        """Opens a cancelled auction again, with the orders that it held. Operators only.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def AddUnits(self, request, context):
+        """Adds units to an open auction. Operators only.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetStatus(self, request, context):
+        """Returns each market's next gate, last result and whatever needs attention.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListStatementLines(self, request, context):
+        """Lists the money of each unit, auction by auction. A participant gets its own.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListPrices(self, request, context):
+        """Lists the published prices, auction by auction.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ExportArchive(self, request, context):
+        """Returns the archive of an auction that is over, and changes nothing. Operators only.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ArchiveAuction(self, request, context):
+        """Removes from the database what the caller now holds in an archive. Operators only.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RestoreAuction(self, request, context):
+        """Puts an archive back. Operators only.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_MarketServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -413,6 +509,46 @@ def add_MarketServiceServicer_to_server(servicer, server):
                     servicer.ListEvents,
                     request_deserializer=gridclear_dot_v1_dot_service__pb2.ListEventsRequest.FromString,
                     response_serializer=gridclear_dot_v1_dot_service__pb2.ListEventsResponse.SerializeToString,
+            ),
+            'ReopenAuction': grpc.unary_unary_rpc_method_handler(
+                    servicer.ReopenAuction,
+                    request_deserializer=gridclear_dot_v1_dot_service__pb2.ReopenAuctionRequest.FromString,
+                    response_serializer=gridclear_dot_v1_dot_service__pb2.ReopenAuctionResponse.SerializeToString,
+            ),
+            'AddUnits': grpc.unary_unary_rpc_method_handler(
+                    servicer.AddUnits,
+                    request_deserializer=gridclear_dot_v1_dot_service__pb2.AddUnitsRequest.FromString,
+                    response_serializer=gridclear_dot_v1_dot_service__pb2.AddUnitsResponse.SerializeToString,
+            ),
+            'GetStatus': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetStatus,
+                    request_deserializer=gridclear_dot_v1_dot_service__pb2.GetStatusRequest.FromString,
+                    response_serializer=gridclear_dot_v1_dot_service__pb2.GetStatusResponse.SerializeToString,
+            ),
+            'ListStatementLines': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListStatementLines,
+                    request_deserializer=gridclear_dot_v1_dot_service__pb2.ListStatementLinesRequest.FromString,
+                    response_serializer=gridclear_dot_v1_dot_service__pb2.ListStatementLinesResponse.SerializeToString,
+            ),
+            'ListPrices': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListPrices,
+                    request_deserializer=gridclear_dot_v1_dot_service__pb2.ListPricesRequest.FromString,
+                    response_serializer=gridclear_dot_v1_dot_service__pb2.ListPricesResponse.SerializeToString,
+            ),
+            'ExportArchive': grpc.unary_unary_rpc_method_handler(
+                    servicer.ExportArchive,
+                    request_deserializer=gridclear_dot_v1_dot_service__pb2.ExportArchiveRequest.FromString,
+                    response_serializer=gridclear_dot_v1_dot_service__pb2.ExportArchiveResponse.SerializeToString,
+            ),
+            'ArchiveAuction': grpc.unary_unary_rpc_method_handler(
+                    servicer.ArchiveAuction,
+                    request_deserializer=gridclear_dot_v1_dot_service__pb2.ArchiveAuctionRequest.FromString,
+                    response_serializer=gridclear_dot_v1_dot_service__pb2.ArchiveAuctionResponse.SerializeToString,
+            ),
+            'RestoreAuction': grpc.unary_unary_rpc_method_handler(
+                    servicer.RestoreAuction,
+                    request_deserializer=gridclear_dot_v1_dot_service__pb2.RestoreAuctionRequest.FromString,
+                    response_serializer=gridclear_dot_v1_dot_service__pb2.RestoreAuctionResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -987,6 +1123,222 @@ class MarketService:
             '/gridclear.v1.MarketService/ListEvents',
             gridclear_dot_v1_dot_service__pb2.ListEventsRequest.SerializeToString,
             gridclear_dot_v1_dot_service__pb2.ListEventsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ReopenAuction(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gridclear.v1.MarketService/ReopenAuction',
+            gridclear_dot_v1_dot_service__pb2.ReopenAuctionRequest.SerializeToString,
+            gridclear_dot_v1_dot_service__pb2.ReopenAuctionResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def AddUnits(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gridclear.v1.MarketService/AddUnits',
+            gridclear_dot_v1_dot_service__pb2.AddUnitsRequest.SerializeToString,
+            gridclear_dot_v1_dot_service__pb2.AddUnitsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetStatus(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gridclear.v1.MarketService/GetStatus',
+            gridclear_dot_v1_dot_service__pb2.GetStatusRequest.SerializeToString,
+            gridclear_dot_v1_dot_service__pb2.GetStatusResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListStatementLines(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gridclear.v1.MarketService/ListStatementLines',
+            gridclear_dot_v1_dot_service__pb2.ListStatementLinesRequest.SerializeToString,
+            gridclear_dot_v1_dot_service__pb2.ListStatementLinesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListPrices(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gridclear.v1.MarketService/ListPrices',
+            gridclear_dot_v1_dot_service__pb2.ListPricesRequest.SerializeToString,
+            gridclear_dot_v1_dot_service__pb2.ListPricesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ExportArchive(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gridclear.v1.MarketService/ExportArchive',
+            gridclear_dot_v1_dot_service__pb2.ExportArchiveRequest.SerializeToString,
+            gridclear_dot_v1_dot_service__pb2.ExportArchiveResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ArchiveAuction(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gridclear.v1.MarketService/ArchiveAuction',
+            gridclear_dot_v1_dot_service__pb2.ArchiveAuctionRequest.SerializeToString,
+            gridclear_dot_v1_dot_service__pb2.ArchiveAuctionResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RestoreAuction(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gridclear.v1.MarketService/RestoreAuction',
+            gridclear_dot_v1_dot_service__pb2.RestoreAuctionRequest.SerializeToString,
+            gridclear_dot_v1_dot_service__pb2.RestoreAuctionResponse.FromString,
             options,
             channel_credentials,
             insecure,

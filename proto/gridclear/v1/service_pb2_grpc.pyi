@@ -47,7 +47,7 @@ class MarketServiceStub:
     GetAuction: _grpc.UnaryUnaryMultiCallable[_service_pb2.GetAuctionRequest, _service_pb2.GetAuctionResponse]
     """Returns an auction's state and times."""
     ListAuctions: _grpc.UnaryUnaryMultiCallable[_service_pb2.ListAuctionsRequest, _service_pb2.ListAuctionsResponse]
-    """Lists auctions in the order in which they opened."""
+    """Lists auctions in the order in which they opened, or its reverse."""
     WatchAuction: _grpc.UnaryStreamMultiCallable[_service_pb2.WatchAuctionRequest, _service_pb2.WatchAuctionResponse]
     """Sends the auction now, and again when its state or the solver's progress changes. States
     that pass quickly may be left out. It ends at CLEARED, FAILED or CANCELLED.
@@ -90,6 +90,22 @@ class MarketServiceStub:
     """Lists the recurring markets by id."""
     ListEvents: _grpc.UnaryUnaryMultiCallable[_service_pb2.ListEventsRequest, _service_pb2.ListEventsResponse]
     """Lists who changed what, oldest first. Operators only."""
+    ReopenAuction: _grpc.UnaryUnaryMultiCallable[_service_pb2.ReopenAuctionRequest, _service_pb2.ReopenAuctionResponse]
+    """Opens a cancelled auction again, with the orders that it held. Operators only."""
+    AddUnits: _grpc.UnaryUnaryMultiCallable[_service_pb2.AddUnitsRequest, _service_pb2.AddUnitsResponse]
+    """Adds units to an open auction. Operators only."""
+    GetStatus: _grpc.UnaryUnaryMultiCallable[_service_pb2.GetStatusRequest, _service_pb2.GetStatusResponse]
+    """Returns each market's next gate, last result and whatever needs attention."""
+    ListStatementLines: _grpc.UnaryUnaryMultiCallable[_service_pb2.ListStatementLinesRequest, _service_pb2.ListStatementLinesResponse]
+    """Lists the money of each unit, auction by auction. A participant gets its own."""
+    ListPrices: _grpc.UnaryUnaryMultiCallable[_service_pb2.ListPricesRequest, _service_pb2.ListPricesResponse]
+    """Lists the published prices, auction by auction."""
+    ExportArchive: _grpc.UnaryUnaryMultiCallable[_service_pb2.ExportArchiveRequest, _service_pb2.ExportArchiveResponse]
+    """Returns the archive of an auction that is over, and changes nothing. Operators only."""
+    ArchiveAuction: _grpc.UnaryUnaryMultiCallable[_service_pb2.ArchiveAuctionRequest, _service_pb2.ArchiveAuctionResponse]
+    """Removes from the database what the caller now holds in an archive. Operators only."""
+    RestoreAuction: _grpc.UnaryUnaryMultiCallable[_service_pb2.RestoreAuctionRequest, _service_pb2.RestoreAuctionResponse]
+    """Puts an archive back. Operators only."""
 
 @_typing.type_check_only
 class MarketServiceAsyncStub(MarketServiceStub):
@@ -110,7 +126,7 @@ class MarketServiceAsyncStub(MarketServiceStub):
     GetAuction: _aio.UnaryUnaryMultiCallable[_service_pb2.GetAuctionRequest, _service_pb2.GetAuctionResponse]  # type: ignore[assignment]
     """Returns an auction's state and times."""
     ListAuctions: _aio.UnaryUnaryMultiCallable[_service_pb2.ListAuctionsRequest, _service_pb2.ListAuctionsResponse]  # type: ignore[assignment]
-    """Lists auctions in the order in which they opened."""
+    """Lists auctions in the order in which they opened, or its reverse."""
     WatchAuction: _aio.UnaryStreamMultiCallable[_service_pb2.WatchAuctionRequest, _service_pb2.WatchAuctionResponse]  # type: ignore[assignment]
     """Sends the auction now, and again when its state or the solver's progress changes. States
     that pass quickly may be left out. It ends at CLEARED, FAILED or CANCELLED.
@@ -153,6 +169,22 @@ class MarketServiceAsyncStub(MarketServiceStub):
     """Lists the recurring markets by id."""
     ListEvents: _aio.UnaryUnaryMultiCallable[_service_pb2.ListEventsRequest, _service_pb2.ListEventsResponse]  # type: ignore[assignment]
     """Lists who changed what, oldest first. Operators only."""
+    ReopenAuction: _aio.UnaryUnaryMultiCallable[_service_pb2.ReopenAuctionRequest, _service_pb2.ReopenAuctionResponse]  # type: ignore[assignment]
+    """Opens a cancelled auction again, with the orders that it held. Operators only."""
+    AddUnits: _aio.UnaryUnaryMultiCallable[_service_pb2.AddUnitsRequest, _service_pb2.AddUnitsResponse]  # type: ignore[assignment]
+    """Adds units to an open auction. Operators only."""
+    GetStatus: _aio.UnaryUnaryMultiCallable[_service_pb2.GetStatusRequest, _service_pb2.GetStatusResponse]  # type: ignore[assignment]
+    """Returns each market's next gate, last result and whatever needs attention."""
+    ListStatementLines: _aio.UnaryUnaryMultiCallable[_service_pb2.ListStatementLinesRequest, _service_pb2.ListStatementLinesResponse]  # type: ignore[assignment]
+    """Lists the money of each unit, auction by auction. A participant gets its own."""
+    ListPrices: _aio.UnaryUnaryMultiCallable[_service_pb2.ListPricesRequest, _service_pb2.ListPricesResponse]  # type: ignore[assignment]
+    """Lists the published prices, auction by auction."""
+    ExportArchive: _aio.UnaryUnaryMultiCallable[_service_pb2.ExportArchiveRequest, _service_pb2.ExportArchiveResponse]  # type: ignore[assignment]
+    """Returns the archive of an auction that is over, and changes nothing. Operators only."""
+    ArchiveAuction: _aio.UnaryUnaryMultiCallable[_service_pb2.ArchiveAuctionRequest, _service_pb2.ArchiveAuctionResponse]  # type: ignore[assignment]
+    """Removes from the database what the caller now holds in an archive. Operators only."""
+    RestoreAuction: _aio.UnaryUnaryMultiCallable[_service_pb2.RestoreAuctionRequest, _service_pb2.RestoreAuctionResponse]  # type: ignore[assignment]
+    """Puts an archive back. Operators only."""
 
 class MarketServiceServicer(metaclass=_abc_1.ABCMeta):
     """Runs auctions and recurring markets.
@@ -194,7 +226,7 @@ class MarketServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _service_pb2.ListAuctionsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_service_pb2.ListAuctionsResponse, _abc.Awaitable[_service_pb2.ListAuctionsResponse]]:
-        """Lists auctions in the order in which they opened."""
+        """Lists auctions in the order in which they opened, or its reverse."""
 
     @_abc_1.abstractmethod
     def WatchAuction(
@@ -339,5 +371,69 @@ class MarketServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_service_pb2.ListEventsResponse, _abc.Awaitable[_service_pb2.ListEventsResponse]]:
         """Lists who changed what, oldest first. Operators only."""
+
+    @_abc_1.abstractmethod
+    def ReopenAuction(
+        self,
+        request: _service_pb2.ReopenAuctionRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_service_pb2.ReopenAuctionResponse, _abc.Awaitable[_service_pb2.ReopenAuctionResponse]]:
+        """Opens a cancelled auction again, with the orders that it held. Operators only."""
+
+    @_abc_1.abstractmethod
+    def AddUnits(
+        self,
+        request: _service_pb2.AddUnitsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_service_pb2.AddUnitsResponse, _abc.Awaitable[_service_pb2.AddUnitsResponse]]:
+        """Adds units to an open auction. Operators only."""
+
+    @_abc_1.abstractmethod
+    def GetStatus(
+        self,
+        request: _service_pb2.GetStatusRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_service_pb2.GetStatusResponse, _abc.Awaitable[_service_pb2.GetStatusResponse]]:
+        """Returns each market's next gate, last result and whatever needs attention."""
+
+    @_abc_1.abstractmethod
+    def ListStatementLines(
+        self,
+        request: _service_pb2.ListStatementLinesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_service_pb2.ListStatementLinesResponse, _abc.Awaitable[_service_pb2.ListStatementLinesResponse]]:
+        """Lists the money of each unit, auction by auction. A participant gets its own."""
+
+    @_abc_1.abstractmethod
+    def ListPrices(
+        self,
+        request: _service_pb2.ListPricesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_service_pb2.ListPricesResponse, _abc.Awaitable[_service_pb2.ListPricesResponse]]:
+        """Lists the published prices, auction by auction."""
+
+    @_abc_1.abstractmethod
+    def ExportArchive(
+        self,
+        request: _service_pb2.ExportArchiveRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_service_pb2.ExportArchiveResponse, _abc.Awaitable[_service_pb2.ExportArchiveResponse]]:
+        """Returns the archive of an auction that is over, and changes nothing. Operators only."""
+
+    @_abc_1.abstractmethod
+    def ArchiveAuction(
+        self,
+        request: _service_pb2.ArchiveAuctionRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_service_pb2.ArchiveAuctionResponse, _abc.Awaitable[_service_pb2.ArchiveAuctionResponse]]:
+        """Removes from the database what the caller now holds in an archive. Operators only."""
+
+    @_abc_1.abstractmethod
+    def RestoreAuction(
+        self,
+        request: _service_pb2.RestoreAuctionRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_service_pb2.RestoreAuctionResponse, _abc.Awaitable[_service_pb2.RestoreAuctionResponse]]:
+        """Puts an archive back. Operators only."""
 
 def add_MarketServiceServicer_to_server(servicer: MarketServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -4,14 +4,13 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from gridclear.service.cli import arguments
+from gridclear.service.cli import arguments, repairs
 from gridclear.service.cli.arguments import AuctionId, ReasonFlag, RequestIdFlag
 from gridclear.service.cli.connection import Remote, connect, connects
 from gridclear.service.cli.flags import solves
-from gridclear.service.cli.listings import print_auction, print_records, state_text, time_text
+from gridclear.service.cli.listings import print_auction, print_auctions, state_text
 from gridclear.service.cli.present import JsonFlag
 from gridclear.service.cli.reading import CaseArgument, Reader, reads_files
-from gridclear.service.cli.solving import solve_options
 from gridclear.service.cli.tables import figure, say
 
 if TYPE_CHECKING:
@@ -63,8 +62,13 @@ def open_(
 @group.command("list")
 @connects
 def list_(
-    market: Annotated[str, typer.Option(metavar="ID", help="Only this market's days.")] = "",
+    market: arguments.MarketFlag = "",
     state: Annotated[State | None, typer.Option(help="Only those in this state.")] = None,
+    first: arguments.FromFlag = "",
+    last: arguments.ToFlag = "",
+    newest_first: Annotated[
+        bool, typer.Option("--newest-first", help="Reverse the order.")
+    ] = False,
     as_json: JsonFlag = False,
     *,
     remote: Remote,
@@ -74,21 +78,14 @@ def list_(
 
     wanted = AuctionState.Value(f"AUCTION_STATE_{(state or 'unspecified').upper()}")
     with connect(remote) as client:
-        print_records(
-            "Auctions",
-            client.list_auctions(market_id=market, state=wanted),
-            ["id", "state", "gate closure", "periods", "version"],
-            lambda a: [
-                [
-                    a.id,
-                    state_text(a),
-                    time_text(a.gate_closure_time),
-                    f"{a.periods}",
-                    f"{a.version}",
-                ]
-            ],
-            as_json=as_json,
+        found = client.list_auctions(
+            market_id=market,
+            state=wanted,
+            from_date=arguments.parse_day("--from", first),
+            to_date=arguments.parse_day("--to", last),
+            newest_first=newest_first,
         )
+        print_auctions(found, as_json=as_json)
 
 
 @group.command()
@@ -114,6 +111,8 @@ def watch(auction_id: AuctionId, as_json: JsonFlag = False, *, remote: Remote) -
                 print(json.dumps(json.loads(to_json(auction))), flush=True)
                 continue
             words, run = [state_text(auction)], auction.progress
+            if auction.waiting_for:
+                words.append(f"waiting for {auction.waiting_for}")
             if run.stage:
                 words += [stage_name(run.stage), f"{run.seconds:.1f} s"]
             if run.HasField("welfare"):
@@ -154,74 +153,7 @@ def cancel(
         print_auction(client.cancel_auction(auction_id, reason=reason), as_json=as_json)
 
 
-@group.command()
-@connects
-@solves
-def retry(
-    auction_id: AuctionId,
-    shortage_price: Annotated[
-        float | None, typer.Option(help="Leave demand unserved at this price if need be.")
-    ] = None,
-    surplus_price: Annotated[
-        float | None, typer.Option(help="Allow surplus energy at this price if need be.")
-    ] = None,
-    as_json: JsonFlag = False,
-    *,
-    options: "SolveOptions",
-    remote: Remote,
-) -> None:
-    """Run a failed auction again. Any solver flag replaces all its solver options."""
-    with connect(remote) as client:
-        auction = client.retry_auction(
-            auction_id,
-            options=None if options == solve_options() else options,
-            shortage_price=shortage_price,
-            surplus_price=surplus_price,
-        )
-    print_auction(auction, as_json=as_json)
-
-
-@group.command()
-@reads_files
-@connects
-def redispatch(
-    auction_id: AuctionId,
-    from_period: Annotated[
-        int,
-        typer.Option(min=0, max=10**6, metavar="N", help="First to change; 0: the next to begin."),
-    ] = 0,
-    outage: Annotated[
-        list[str] | None,
-        typer.Option(metavar="UNIT[@PERIODS]", help="A unit that is off, e.g. G1 or G1@14-18."),
-    ] = None,
-    load: Annotated[
-        str | None, typer.Option(metavar="MW,...", help="New forecast: one, the rest, or all.")
-    ] = None,
-    orders: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Replacement offers and bids.")
-    ] = None,
-    reason: ReasonFlag = "",
-    request_id: RequestIdFlag = "",
-    as_json: JsonFlag = False,
-    *,
-    remote: Remote,
-    reader: Reader,
-) -> None:
-    """Clear the rest of a cleared auction again, as a new version."""
-    book = reader.orders(orders) if orders else None
-    with connect(remote) as client:
-        auction = client.redispatch(
-            auction_id,
-            from_period=from_period,
-            load_mw=arguments.parse_load("--load", load) if load is not None else (),
-            offers=book.offers if book else (),
-            bids=book.bids if book else (),
-            withdrawals=arguments.parse_withdrawals("--outage", outage),
-            reason=reason,
-            request_id=request_id,
-        )
-    print_auction(auction, as_json=as_json)
-
-
 def register(app: typer.Typer) -> None:
+    for command in (repairs.retry, repairs.redispatch, repairs.reopen, repairs.add_units):
+        group.command()(command)
     app.add_typer(group, name="auction", rich_help_panel=arguments.CALLS_PANEL)

@@ -10,7 +10,7 @@ import typer
 from gridclear.service.cli.arguments import CALLS_PANEL, AuctionId, VersionFlag
 from gridclear.service.cli.connection import Remote, connect, connects
 from gridclear.service.cli.interrupt import with_progress
-from gridclear.service.cli.listings import print_json, print_records, state_text, time_text
+from gridclear.service.cli.listings import print_events, print_json, state_text
 from gridclear.service.cli.present import JsonFlag, OutFlag, ReportFlag, present, say_written
 from gridclear.service.cli.tables import figure, say
 
@@ -120,22 +120,7 @@ def log(
 ) -> None:
     """List who changed what, oldest first."""
     with connect(remote) as client:
-        print_records(
-            "Events",
-            client.list_events(auction_id=auction_id),
-            ["number", "time", "who", "what", "where", "particulars"],
-            lambda e: [
-                [
-                    str(e.sequence),
-                    time_text(e.time),
-                    e.actor,
-                    e.action,
-                    e.auction_id or e.market_id,
-                    e.summary.partition("\n")[0][:100],
-                ]
-            ],
-            as_json=as_json,
-        )
+        print_events(client.list_events(auction_id=auction_id), as_json=as_json)
 
 
 def register(app: typer.Typer) -> None:

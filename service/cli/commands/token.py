@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 Name = Annotated[str, typer.Argument(metavar="NAME", help="The holder, as the log names it.")]
-group = typer.Typer(help="Create, list and revoke bearer tokens.", no_args_is_help=True)
+group = typer.Typer(help="Create, extend, list and revoke bearer tokens.", no_args_is_help=True)
 
 
 def _administer(settings: Settings, apply: Callable[["Change"], T], *, create: bool = False) -> T:
@@ -57,6 +57,21 @@ def create(
         print("With no --unit, this token reads only prices and times.", file=sys.stderr)
     where = printable(str(parse_url(settings.database).set(query={})))
     print(f"Keep it now: {where} holds only its hash.", file=sys.stderr)
+
+
+@group.command()
+@takes_database
+def grant(
+    name: Name,
+    unit: Annotated[list[str], typer.Option(metavar="ID", help="A unit to add; repeatable.")],
+    *,
+    settings: Settings,
+) -> None:
+    """Let a participant's token cover more units. Its secret stays the same."""
+    from gridclear.service.store import tokens
+
+    _administer(settings, lambda change: tokens.grant(change, name, unit))
+    say(f"{name} now covers {', '.join(unit)}.")
 
 
 @group.command("list")

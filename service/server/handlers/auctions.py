@@ -2,24 +2,25 @@
 
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
+from typing import Any
 
 from gridclear.market import InvalidInputError
 from gridclear.service.errors import ServiceError
 from gridclear.service.rules import orders
-from gridclear.service.rules.redispatch import carried_over, revised_case
+from gridclear.service.rules.orders import check_first_orders, check_terms
 from gridclear.service.server.call import Call
-from gridclear.service.store import auctions, events, markets
+from gridclear.service.store import auctions, events, listing, markets, repairs
 from gridclear.service.store.events import Change
-from gridclear.service.store.versions import published_task
 from gridclear.solvers import check_options
 from gridclear.v1 import service_pb2 as pb
-from gridclear.v1.auction_pb2 import Auction, OrderChanges
+from gridclear.v1.auction_pb2 import Auction
+from gridclear.v1.case_pb2 import Case
 
 _POLL_SECONDS = 0.5
 
 
-def _instant(request: pb.OpenAuctionRequest, field: str) -> datetime:
-    if not request.HasField(field):  # type: ignore[arg-type]
+def _instant(request: Any, field: str) -> datetime:
+    if not request.HasField(field):
         raise InvalidInputError.at(field, "is required")
     try:
         moment: datetime = getattr(request, field).ToDatetime(UTC)
@@ -30,7 +31,8 @@ def _instant(request: pb.OpenAuctionRequest, field: str) -> datetime:
 
 def open_auction(request: pb.OpenAuctionRequest, call: Call) -> pb.OpenAuctionResponse:
     gate = _instant(request, "gate_closure_time")
-    orders.check_terms(request.case, request.price_limits)
+    check_terms(request.case, request.price_limits)
+    check_first_orders(request.case, request.price_limits, "case.", started=True)
     check_options(request.options)
     auction = Auction(id=request.auction_id, price_limits=request.price_limits)
     auction.gate_closure_time.FromDatetime(gate)
@@ -46,9 +48,7 @@ def open_auction(request: pb.OpenAuctionRequest, call: Call) -> pb.OpenAuctionRe
     def apply(change: Change) -> Auction:
         if change.is_repeat():
             return auctions.get(change.connection, auction.id)
-        if gate <= change.now:
-            problem = f"has passed; the service's time is {change.now:%Y-%m-%dT%H:%M:%SZ}"
-            raise InvalidInputError.at("gate_closure_time", problem)
+        auctions.require_ahead(change, gate)
         markets.require_free_id(change.connection, auction.id)
         return auctions.create(change, auction, frame, book, request.options)
 
@@ -62,7 +62,7 @@ def get_auction(request: pb.GetAuctionRequest, call: Call) -> pb.GetAuctionRespo
 def list_auctions(request: pb.ListAuctionsRequest, call: Call) -> pb.ListAuctionsResponse:
     with call.parts.database.read() as connection:
         found, token = auctions.list_auctions(connection, request)
-    views = map(call.caller.auction_view, found)
+        views = [call.caller.auction_view(listing.shown(connection, a)) for a in found]
     return pb.ListAuctionsResponse(auctions=views, next_page_token=token)
 
 
@@ -98,7 +98,9 @@ def update_load(request: pb.UpdateLoadRequest, call: Call) -> pb.UpdateLoadRespo
 
 
 def close_auction(request: pb.CloseAuctionRequest, call: Call) -> pb.CloseAuctionResponse:
-    auction = call.change(lambda change: auctions.close(change, request.auction_id))
+    auction = call.change(
+        lambda c: listing.shown(c.connection, auctions.close(c, request.auction_id))
+    )
     return pb.CloseAuctionResponse(auction=auction)
 
 
@@ -107,57 +109,23 @@ def cancel_auction(request: pb.CancelAuctionRequest, call: Call) -> pb.CancelAuc
     return pb.CancelAuctionResponse(auction=auction)
 
 
-def retry_auction(request: pb.RetryAuctionRequest, call: Call) -> pb.RetryAuctionResponse:
-    check_options(request.options)
-    auction = call.change(lambda change: auctions.retry(change, request))
-    return pb.RetryAuctionResponse(auction=auction)
+def reopen_auction(request: pb.ReopenAuctionRequest, call: Call) -> pb.ReopenAuctionResponse:
+    gate = _instant(request, "gate_closure_time") if request.HasField("gate_closure_time") else None
+    auction = call.change(lambda c: repairs.reopen(c, request.auction_id, gate, request.reason))
+    return pb.ReopenAuctionResponse(auction=auction)
 
 
-def _first_period(auction: Auction, asked: int, now: datetime) -> int:
-    starts = [start.ToDatetime(UTC) for start in auction.period_start_times]
-    if not asked and not starts:
-        raise InvalidInputError.at("from_period", "is required, as the periods have no times")
-    first = asked or 1 + sum(start < now for start in starts)
-    if not 1 <= first <= auction.periods:
-        problem = f"must be from 1 to {auction.periods}" if asked else "every period has begun"
-        raise InvalidInputError.at("from_period", problem)
-    if starts and starts[first - 1] + timedelta(minutes=auction.period_minutes) <= now:
-        raise InvalidInputError.at("from_period", f"period {first} has ended, so it is fixed")
-    return first
-
-
-def redispatch(request: pb.RedispatchRequest, call: Call) -> pb.RedispatchResponse:
-    if call.change(Change.is_repeat, announce=False):
-        return pb.RedispatchResponse(auction=call.auction())
-    seen = call.auction()
-    auctions.require_redispatchable(seen)
-    first = _first_period(seen, request.from_period, call.parts.ledger.clock())
-    case = published_task(call.parts.database, seen.id, seen.version).case
-    with call.parts.database.read() as connection:
-        attempt = auctions.get_terms(connection, seen.id).revised_case
-    if attempt is not None:
-        # A unit that has tripped must not be scheduled because the first try found no schedule.
-        case = carried_over(case, attempt, first)
-    case = revised_case(case, request, first, seen.price_limits)
-
-    def apply(change: Change) -> Auction:
-        if change.is_repeat():
-            return auctions.get(change.connection, seen.id)
-        change.record(
-            "redispatch",
-            auction_id=seen.id,
-            summary=f"from period {first}" + (f": {request.reason}" if request.reason else ""),
-            load_mw=request.load_mw,
-            changes=OrderChanges(
-                offers=request.offers, bids=request.bids, withdrawals=request.withdrawals
-            ),
-        )
-        return auctions.queue_redispatch(change, seen, first, case)
-
-    return pb.RedispatchResponse(auction=call.change(apply))
+def add_units(request: pb.AddUnitsRequest, call: Call) -> pb.AddUnitsResponse:
+    if not (request.generators or request.customers):
+        raise InvalidInputError.at("generators", "the request has no generators or customers")
+    units = Case(periods=1, generators=request.generators, customers=request.customers)
+    auction = call.change(lambda change: repairs.add_units(change, request.auction_id, units))
+    return pb.AddUnitsResponse(auction=auction)
 
 
 def list_events(request: pb.ListEventsRequest, call: Call) -> pb.ListEventsResponse:
     with call.parts.database.read() as connection:
+        if request.auction_id:
+            auctions.get(connection, request.auction_id)
         found, token = events.list_events(connection, request)
     return pb.ListEventsResponse(events=found, next_page_token=token)

@@ -1,10 +1,15 @@
 """Submitting and listing orders, in an auction or standing in a market."""
 
+from collections.abc import Collection
+
 from gridclear.market import InvalidInputError
+from gridclear.service.errors import ServiceError
 from gridclear.service.rules import orders
+from gridclear.service.rules.orders import OrderRules
 from gridclear.service.server.call import Call
 from gridclear.service.store import auctions, books, markets
 from gridclear.service.store.events import Change
+from gridclear.service.store.selection import require_market
 from gridclear.service.store.submissions import Submission
 from gridclear.v1 import service_pb2 as pb
 from gridclear.v1.auction_pb2 import OrderChanges
@@ -18,14 +23,23 @@ def _book_id(request: pb.SubmitOrdersRequest | pb.ListOrdersRequest) -> books.Bo
     return books.BookId("market", request.market_id)
 
 
-def _checked(book_id: books.BookId, changes: OrderChanges, call: Call) -> orders.OrderRules:
-    """Check the changes before the write lock is taken, for which all other callers wait."""
-    if book_id.kind == "auction":
-        rules = call.parts.order_rules(book_id.owner_id)
-    else:
+def _rules(book_id: books.BookId, units: Collection[str], call: Call) -> OrderRules:
+    if book_id.kind == "market":
         with call.parts.database.read() as connection:
             market = markets.get(connection, book_id.owner_id)
-        rules = orders.OrderRules(market.case, market.price_limits)
+        return OrderRules(market.case, market.price_limits)
+    kept = call.parts.order_rules
+    if (rules := kept(book_id.owner_id)).knows(units):
+        return rules
+    # A unit may have joined since, perhaps through another replica.
+    if (rules := kept.__wrapped__(book_id.owner_id)).knows(units):
+        kept.cache_clear()
+    return rules
+
+
+def _checked(book_id: books.BookId, changes: OrderChanges, call: Call) -> OrderRules:
+    """Check the changes before the write lock is taken, for which all other callers wait."""
+    rules = _rules(book_id, orders.changed_units(changes), call)
     try:
         rules.check(changes)
     except InvalidInputError:
@@ -39,9 +53,7 @@ def submit_orders(request: pb.SubmitOrdersRequest, call: Call) -> pb.SubmitOrder
     book_id, dry_run = _book_id(request), request.validate_only
     # So that a dry run and the real call count as the same request.
     request.validate_only = False
-    changes = OrderChanges(
-        offers=request.offers, bids=request.bids, withdrawals=request.withdrawals
-    )
+    changes = orders.changes_in(request)
     if not (units := orders.changed_units(changes)):
         raise InvalidInputError.at("offers", "the request has no offers, bids or withdrawals")
     call.caller.require_units(units)
@@ -62,8 +74,12 @@ def list_orders(request: pb.ListOrdersRequest, call: Call) -> pb.ListOrdersRespo
     if request.unit:
         units = frozenset([request.unit])
         call.caller.require_units(units)
+        if not _rules(book_id, units, call).knows(units):
+            raise ServiceError.not_found("unit", request.unit)
     with call.parts.database.read() as connection:
-        owner = auctions if request.auction_id else markets
-        owner.get(connection, book_id.owner_id)
+        if request.auction_id:
+            auctions.require_at_hand(auctions.get(connection, book_id.owner_id))
+        else:
+            require_market(connection, book_id.owner_id)
         found, token = books.list_orders(connection, book_id, units, request)
     return pb.ListOrdersResponse(units=found, next_page_token=token)

@@ -1,37 +1,47 @@
 """Solving on request, and reading, explaining, exporting and replaying what was published."""
 
 from collections import deque
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from threading import Event
+from typing import TypeVar
 
 from gridclear.market import InfeasibleError, InvalidInputError
 from gridclear.market.reasons import explain as explain_unit
 from gridclear.service.clearing.executor import solve_task
 from gridclear.service.errors import ServiceError, refuse
+from gridclear.service.rules import overruling
 from gridclear.service.server.call import Call
 from gridclear.service.server.handlers.auctions import follow
 from gridclear.service.store import auctions, versions
-from gridclear.service.store.versions import Task
 from gridclear.solvers import check_options
 from gridclear.v1 import service_pb2 as pb
 from gridclear.v1.auction_pb2 import Auction
 from gridclear.v1.result_pb2 import Result
+from gridclear.v1.solve_pb2 import Progress
 
+Response = TypeVar("Response", pb.GetResultResponse, pb.WaitResultResponse)
 # These tell how a run went, not what it decided.
 _NOT_REPLAYED = {"solve_seconds", "stage_times", "convergence", "notes", "stop_reason"}
 
 
-def _solve(task: Task, call: Call) -> Result:
+def _solve(call: Call, solve: Callable[[Event], Result]) -> Result:
     cancel = call.cancel_signal()
     with call.parts.solves.turn(cancel):
-        result = solve_task(call.parts.executor, task, cancel, lambda _: None)
+        result = solve(cancel)
     call.parts.metrics.observe_solve(result)
     return result
 
 
+def _ignore(_: Progress) -> None:
+    pass
+
+
 def clear(request: pb.ClearRequest, call: Call) -> pb.ClearResponse:
     check_options(request.options)
+    solve = partial(call.parts.executor.solve, request.case, request.options, progress=_ignore)
     try:
-        return pb.ClearResponse(result=_solve(Task(request.case, request.options), call))
+        return pb.ClearResponse(result=_solve(call, solve))
     except InvalidInputError as error:
         if not error.faults[0].path.startswith("options"):
             refuse(error.faults, "case.")
@@ -48,27 +58,29 @@ def _raise_if_failed(auction: Auction, call: Call) -> None:
     raise ServiceError("RUN_FAILED", f"auction {auction.id!r} failed: {auction.failure}")
 
 
-def _published(auction: Auction, asked: int, call: Call) -> dict[str, Any]:
+def _published(response: Response, auction: Auction, asked: int, call: Call) -> Response:
     version = versions.chosen(auction, asked)
     result = call.parts.result(auction.id, version)
-    return {
-        "result": call.caller.result_view(result),
-        "version": version,
-        "auction": call.caller.auction_view(auction),
-    }
+    response.version = version
+    response.auction.CopyFrom(call.caller.auction_view(auction))
+    response.result.CopyFrom(call.caller.result_view(result))
+    response.result.period_start_times.extend(auction.period_start_times)
+    if not call.caller.is_operator:
+        response.result.notes.extend(overruling.noted(result, units=call.caller.units))
+    return response
 
 
 def get_result(request: pb.GetResultRequest, call: Call) -> pb.GetResultResponse:
     auction = call.auction()
     if not auction.version:
         _raise_if_failed(auction, call)
-    return pb.GetResultResponse(**_published(auction, request.version, call))
+    return _published(pb.GetResultResponse(), auction, request.version, call)
 
 
 def wait_result(request: pb.WaitResultRequest, call: Call) -> pb.WaitResultResponse:
     auction = deque(follow(call), maxlen=1)[0]
     _raise_if_failed(auction, call)
-    return pb.WaitResultResponse(**_published(auction, 0, call))
+    return _published(pb.WaitResultResponse(), auction, 0, call)
 
 
 def explain(request: pb.ExplainRequest, call: Call) -> pb.ExplainResponse:
@@ -89,7 +101,13 @@ def replay(request: pb.ReplayRequest, call: Call) -> pb.ReplayResponse:
     database, auction = call.parts.database, call.auction()
     version = versions.chosen(auction, request.version)
     published = versions.get_result(database, auction.id, version)
-    again = _solve(versions.published_task(database, auction.id, version), call)
+    task = versions.published_task(database, auction.id, version)
+    if task.past is not None:
+        with database.read() as connection:
+            overruling.restore_ramps(task.case, auctions.get_terms(connection, auction.id).frame)
+    again = _solve(call, lambda cancel: solve_task(call.parts.executor, task, cancel, _ignore)[1])
+    if not (published.reserve_shortage_mw or any(again.reserve_shortage_mw)):
+        again.ClearField("reserve_shortage_mw")  # older results do not have it
     compared = [field.name for field in Result.DESCRIPTOR.fields if field.name not in _NOT_REPLAYED]
     return pb.ReplayResponse(
         version=version,

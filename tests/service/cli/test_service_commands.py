@@ -5,6 +5,7 @@ import socket
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from openpyxl import load_workbook
 
 from gridclear.market import InvalidInputError, read_case
 from gridclear.service.cli import arguments
@@ -161,3 +162,54 @@ def test_periods_are_read_as_they_are_written():
     ):
         with pytest.raises(InvalidInputError, match="--flag"):
             parse("--flag", text)
+
+
+def test_mending_a_day_and_the_weeks_commands(call, service, tmp_path):
+    call(*OPEN, GATE, "--delivery-start", "2030-01-09T00:00:00Z")
+    call("auction", "cancel", "a")
+    assert "open" in call("auction", "reopen", "a", "--reason", "a slip")
+    (tmp_path / "units.json").write_text('{"generators": [{"id": "=wind"}]}')
+    call("auction", "add-units", "a", "units.json")
+    assert "only generators" in call("auction", "add-units", "a", OPEN[2], status=2)
+    call("auction", "close", "a")
+    call("result", "a", "--wait", status=3)
+    assert "a: it failed" in call("status")
+    retry = ("auction", "retry", "a", "--orders", EXAMPLES / "auction-orders.json")
+    assert "reason" in call(*retry, status=2)
+    call(*retry, "--drop", "=wind", "--reason", "sent by mail")
+    call("result", "a", "--wait", "--out", "result.csv")
+    assert (tmp_path / "result.csv").read_text().splitlines()[2].endswith("2030-01-09T01:00:00Z")
+
+    days = ("--from", "2030-01-09", "--to", "2030-01-09")
+    assert "2030-01-09" in call("auction", "list", *days, "--newest-first")
+    assert [price["price"] for price in call("prices", *days, "--json")] == [32, 55, 68, 68]
+    # Gas sells 40 and 10 MWh at 68.
+    assert call("statement", *days).count("3,400.00") == 4
+    assert "No statement" in call("statement", "--to", "2030-01-08")
+    assert "--from: 'May' is not a date" in call("prices", "--from", "May", status=2)
+    for name in ("money.csv", "money.xlsx"):
+        call("statement", *days, "--out", name)
+    assert "2030-01-09,a,1,1,,'=wind,0," in (tmp_path / "money.csv").read_text()
+    totals = {row[1]: row[-1] for row in load_workbook(tmp_path / "money.xlsx")["totals"].values}
+    assert totals["gas"] == 3400
+
+    result = call("result", "a", "--json")
+    assert "Archived 0" in call("archive", "create", "old", "--before", "2030-01-09")
+    assert "Archived 1" in call("archive", "create", "old", "--before", "2030-01-10")
+    [file] = (tmp_path / "old").iterdir()
+    assert "archive restore" in call("result", "a", status=1)
+    assert call("archive", "show", file, "--json", "--case", "book.json") == result
+    assert read_case(tmp_path / "book.json").periods == 4
+    assert "sent by mail" in call("archive", "show", file, "--log")
+    assert "is not the archive" in call("archive", "show", "money.csv", status=2)
+    call("archive", "restore", file)
+    assert call("result", "a", "--json") == result
+
+    database = ("--database", service.url)
+    secret = call("token", "create", "acme", "--unit", "coal", *database).strip()
+    call("token", "grant", "acme", "--unit", "gas", *database)
+    own = call("statement", "--token", secret, "--json")
+    assert [(line["participant"], line["unit"]) for line in own] == [
+        ("acme", "coal"),
+        ("acme", "gas"),
+    ]

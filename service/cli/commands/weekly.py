@@ -1,0 +1,94 @@
+"""`gridclear status`, `statement` and `prices`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gridclear.service.cli.arguments import CALLS_PANEL, FromFlag, MarketFlag, ToFlag, parse_day
+from gridclear.service.cli.connection import Remote, connect, connects
+from gridclear.service.cli.listings import print_json_list, time_text
+from gridclear.service.cli.present import JsonFlag
+from gridclear.service.cli.record_tables import TableFlag, present_tables, rows_of, summed
+from gridclear.service.cli.tables import figure, print_facts, say
+
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+
+    from gridclear.v1.records_pb2 import MarketStatus
+
+
+def _facts(market: "MarketStatus") -> "Iterator[tuple[str, str]]":
+    gate, last = time_text(market.next_gate_time), market.last_result
+    yield "next gate", f"{gate}, of {market.next_auction_id}" if market.next_auction_id else "none"
+    if market.HasField("last_result"):
+        published = time_text(last.publish_time)
+        yield "last result", f"{last.auction_id}, version {last.version}, at {published}"
+        span = f"{figure(last.price_min)} to {figure(last.price_max)}"
+        yield "prices", f"{span}, mean {figure(last.price_mean)}"
+    else:
+        yield "last result", "none"
+    concerns = [": ".join(filter(None, (c.auction_id, c.message))) for c in market.concerns]
+    for k, concern in enumerate(concerns or ["nothing"]):
+        yield "" if k else "needs attention", concern
+
+
+@connects
+def status(market: MarketFlag = "", as_json: JsonFlag = False, *, remote: Remote) -> None:
+    """Show each market's next gate, last result and whatever needs attention."""
+    with connect(remote) as client:
+        markets = client.status(market_id=market)
+    if as_json:
+        print_json_list(markets)
+        return
+    for shown in markets:
+        say(f"Market {shown.market_id}" if shown.market_id else "Single auctions", "bold")
+        print_facts(_facts(shown))
+    if not markets:
+        say("No markets or auctions.")
+
+
+@connects
+def statement(
+    first: FromFlag = "",
+    last: ToFlag = "",
+    market: MarketFlag = "",
+    unit: Annotated[str, typer.Option(metavar="ID", help="Only this unit's.")] = "",
+    as_json: JsonFlag = False,
+    out: TableFlag = None,
+    *,
+    remote: Remote,
+) -> None:
+    """List the money by participant and day, and what each re-dispatch changed."""
+    from gridclear.v1.records_pb2 import StatementLine
+
+    days = parse_day("--from", first), parse_day("--to", last)
+    with connect(remote) as client:
+        lines = list(client.statement(*days, market_id=market, unit=unit))
+    rows = rows_of(StatementLine, lines)
+    amounts = rows[0][rows[0].index("sold_mwh") :]
+    tables = {"statement": rows, "totals": summed(rows, ("participant", "unit"), amounts)}
+    present_tables(tables, lines, as_json=as_json, out=out)
+
+
+@connects
+def prices(
+    first: FromFlag = "",
+    last: ToFlag = "",
+    market: MarketFlag = "",
+    as_json: JsonFlag = False,
+    out: TableFlag = None,
+    *,
+    remote: Remote,
+) -> None:
+    """List each period's prices, by the newest version of each day."""
+    from gridclear.v1.records_pb2 import PeriodPrice
+
+    days = parse_day("--from", first), parse_day("--to", last)
+    with connect(remote) as client:
+        found = list(client.prices(*days, market_id=market))
+    present_tables({"prices": rows_of(PeriodPrice, found)}, found, as_json=as_json, out=out)
+
+
+def register(app: typer.Typer) -> None:
+    for command in (status, statement, prices):
+        app.command(rich_help_panel=CALLS_PANEL)(command)

@@ -1,0 +1,103 @@
+"""Joins the result of a re-dispatch to the published past, and settles the whole day."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from gridclear.market import Case, verify
+from gridclear.market.audit import schedule_mw
+from gridclear.market.case import Floats
+from gridclear.market.make_whole import make_whole
+from gridclear.market.settlement import unit_prices
+from gridclear.service.rules.overruling import admitting
+from gridclear.v1 import case_pb2 as pb
+from gridclear.v1.result_pb2 import Infeasibility, Result
+
+_OPTIMAL_GAP = 1e-6
+_ROUNDING_SHARE = 1e-9
+
+
+def _renumbered(sentence: str, first: int) -> str:
+    def shift(numbers: re.Match[str]) -> str:
+        return ", ".join(str(int(number) + first - 1) for number in numbers[0].split(", "))
+
+    return re.sub(r"(?<=\bperiod )\d+(, \d+)*", shift, sentence)
+
+
+def renumber(report: Infeasibility, first: int) -> None:
+    """Make a report on the rest count its periods from the start of the whole horizon."""
+    for obstacle in report.obstacles:
+        if obstacle.period:
+            obstacle.period += first - 1
+        obstacle.message = _renumbered(obstacle.message, first)
+
+
+def _prepend(message: Any, past: Any, periods: int) -> None:
+    """Every repeated number in a result is a series with one value a period."""
+    for field in message.DESCRIPTOR.fields:
+        if field.is_repeated and field.type == field.TYPE_DOUBLE:
+            series, before = getattr(message, field.name), getattr(past, field.name)[:periods]
+            if series or before:
+                series[:] = [*(before or [0.0] * periods), *series]
+
+
+def _make_whole_again(case: Case, whole: Result, first: int) -> None:
+    """Each unit gets its loss over the joined day. The past stays, so the rest corrects it."""
+    settlement = whole.settlement
+
+    def series(name: str) -> Floats:
+        rows = [getattr(account, name) for account in settlement.accounts]
+        return np.array(rows, dtype=float).reshape(-1, case.periods)
+
+    mw, paid = schedule_mw(case, whole), series("make_whole")
+    earned = series("energy") + series("reserve") + series("emission_charge")
+    owed = make_whole(case, mw, unit_prices(case, mw, whole), series("profit"), earned)
+    rest = slice(first - 1, None)
+    left = owed.sum(axis=1) - paid[:, : first - 1].sum(axis=1)
+    left[np.abs(left) <= _ROUNDING_SHARE * (1 + owed.sum(axis=1))] = 0.0
+    # It goes to the periods that lose money, or else to the first.
+    weights = owed[:, rest].copy()
+    weights[~weights.any(axis=1), 0] = 1.0
+    due = weights / weights.sum(axis=1, keepdims=True) * left[:, None] + 0.0
+    extra = due - paid[:, rest]
+    for row in np.flatnonzero(extra.any(axis=1)).tolist():
+        settlement.accounts[row].make_whole[rest] = due[row].tolist()
+        settlement.accounts[row].payment[rest] = (earned[row, rest] + due[row]).tolist()
+    balance = np.array(settlement.operator_balance[rest]) - extra.sum(axis=0)
+    settlement.operator_balance[rest] = balance.tolist()
+
+
+def spliced(ordered: pb.Case, published: Result, rest: Result, first: int) -> Result:
+    """The whole horizon's result: schedules, prices and money as published, then the new ones."""
+    whole = Result()
+    whole.CopyFrom(rest)
+    for new, old in (
+        (whole, published),
+        (whole.settlement, published.settlement),
+        *zip(whole.generators, published.generators, strict=True),
+        *zip(whole.customers, published.customers, strict=True),
+        *zip(whole.settlement.accounts, published.settlement.accounts, strict=True),
+    ):
+        _prepend(new, old, first - 1)
+    audit = verify(Case.from_message(admitting(ordered, whole)), whole)
+    if audit.violations:
+        raise RuntimeError(f"the re-dispatch failed its audit: {audit.violations[0].message}")
+    for total in ("welfare", "benefit", "cost", "emission", "imbalance_cost"):
+        setattr(whole, total, getattr(audit, total))
+    _make_whole_again(Case.from_message(ordered), whole, first)
+    past_welfare = whole.welfare - rest.welfare
+    for record in whole.convergence:
+        for field in ("welfare", "welfare_bound"):
+            if record.HasField(field):
+                setattr(record, field, getattr(record, field) + past_welfare)
+    if rest.HasField("welfare_bound"):
+        whole.welfare_bound = max(rest.welfare_bound + past_welfare, whole.welfare)
+        whole.gap = (whole.welfare_bound - whole.welfare) / max(abs(whole.welfare), 1.0)
+        whole.optimal = whole.gap <= _OPTIMAL_GAP
+    whole.notes[:] = [
+        f"Re-dispatched from period {first}. Earlier periods keep their schedules, prices and "
+        "settlement, and the bound holds for schedules that keep them too.",
+        *(_renumbered(note, first) for note in rest.notes),
+    ]
+    return whole

@@ -1,0 +1,119 @@
+"""Holds an order's prices, and its whole value, between an auction's floor and cap."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+from gridclear.market import Fault
+from gridclear.market.order_checks import top_mw
+from gridclear.v1 import case_pb2 as pb
+from gridclear.v1.auction_pb2 import OrderChanges, PriceLimits
+
+# Near 0 MW any constant is an endless price, so less than this counts as this much.
+_LEAST_COUNTED_MW = 1.0
+_ROUNDING = 1e-9
+
+
+class _Limits(NamedTuple):
+    floor: float
+    cap: float
+
+    def passed_by(self, price: float) -> str:
+        slack = _ROUNDING * max(abs(price), 1.0) if math.isfinite(price) else 0.0
+        if price - slack > self.cap:
+            return f"above the cap {self.cap:g}"
+        return f"below the floor {self.floor:g}" if price + slack < self.floor else ""
+
+
+class _Entry(NamedTuple):
+    path: str
+    curve: pb.Curve
+    low_mw: float
+    high_mw: float
+
+    def smooth(self, mw: float) -> float:
+        return self.curve.constant + self.curve.linear * mw + self.curve.quadratic * mw * mw
+
+    def ripple(self) -> float:
+        return abs(self.curve.valve_amplitude) if self.curve.valve_frequency else 0.0
+
+
+def _entries(order: pb.Offer | pb.Bid) -> Iterator[_Entry]:
+    low_mw = order.min_mw
+    for k, curve in enumerate(order.curves):
+        high_mw = order.max_mw if k == len(order.curves) - 1 else curve.up_to_mw
+        yield _Entry(f"curves[{k}]", curve, low_mw, high_mw)
+        low_mw = high_mw
+
+
+def _slope_faults(order: pb.Offer | pb.Bid, limits: _Limits) -> Iterator[Fault]:
+    slopes = [
+        (f"blocks[{k}].price", block.price)
+        for k, block in enumerate(order.blocks)
+        if not limits.floor <= block.price <= limits.cap
+    ]
+    for path, curve, low_mw, high_mw in _entries(order):
+        slopes += [(path, curve.linear + 2 * curve.quadratic * mw) for mw in {low_mw, high_mw}]
+    for path, price in slopes:
+        if passed := limits.passed_by(price):
+            yield Fault(path, f"the price {price:.10g} is {passed}")
+
+
+def _values(order: pb.Offer | pb.Bid, counted_mw: float) -> Iterator[tuple[str, float, float]]:
+    """Hourly values by path and power. With slopes within the limits, these are the worst."""
+    if no_load_cost := getattr(order, "no_load_cost", 0.0):
+        for mw in (order.min_mw, max(order.min_mw, counted_mw)):
+            value, left_mw = no_load_cost, mw
+            for block in order.blocks:
+                value += min(block.mw, left_mw) * block.price
+                left_mw = max(left_mw - block.mw, 0.0)
+            yield "no_load_cost", mw, value
+    for entry in _entries(order):
+        for mw in (entry.low_mw, min(max(entry.low_mw, counted_mw), entry.high_mw)):
+            yield entry.path, mw, entry.smooth(mw)
+            yield entry.path, mw, entry.smooth(mw) + entry.ripple()
+
+
+def _per_mwh(value: float, mw: float) -> float:
+    return value / mw if mw else math.copysign(math.inf, value)
+
+
+def _value_faults(order: pb.Offer | pb.Bid, limits: _Limits) -> Iterator[Fault]:
+    counted_mw = min(_LEAST_COUNTED_MW, top_mw(order))
+    for path, mw, value in _values(order, counted_mw):
+        if not (mw or value):
+            continue
+        passed = limits.passed_by(_per_mwh(value, max(mw, counted_mw)))
+        # A floor above 0 asks for more with each MW counted, so there the true power decides.
+        if passed and limits.passed_by(_per_mwh(value, mw)):
+            yield Fault(path, f"a value of {value:.10g} an hour at {mw:g} MW is {passed} per MWh")
+
+
+def _jump_faults(order: pb.Offer | pb.Bid, limits: _Limits) -> Iterator[Fault]:
+    for before, after in pairwise(_entries(order)):
+        jump = after.smooth(after.low_mw) - before.smooth(before.high_mw)
+        if abs(jump) <= _ROUNDING * max(abs(after.smooth(after.low_mw)), 1.0):
+            continue
+        # The price that a jump can set: its size spread over the range that it makes dear or cheap.
+        for entry in (before, after):
+            value = entry.smooth(entry.high_mw) - entry.smooth(entry.low_mw) + jump
+            width_mw = entry.high_mw - entry.low_mw
+            if passed := limits.passed_by(_per_mwh(value, width_mw)):
+                problem = f"its jump of {jump:.10g} an hour takes the price of {width_mw:g} MW"
+                yield Fault(after.path, f"{problem} {passed}")
+
+
+def price_faults(orders: pb.Case | OrderChanges, given: PriceLimits) -> Iterator[Fault]:
+    limits = _Limits(
+        given.floor if given.HasField("floor") else -math.inf,
+        given.cap if given.HasField("cap") else math.inf,
+    )
+    for field in ("offers", "bids") if given.ListFields() else ():
+        for i, order in enumerate(getattr(orders, field)):
+            faults = (
+                list(_slope_faults(order, limits))
+                or list(_value_faults(order, limits))[:1]
+                or list(_jump_faults(order, limits))[:1]
+            )
+            yield from (Fault(f"{field}[{i}].{path}", message) for path, message in faults)

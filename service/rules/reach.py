@@ -1,0 +1,129 @@
+"""Where a unit can be in each period, given its own orders, ramps and zones.
+
+The power that it can have is a few closed ranges. A period's are those of the period before,
+widened by the ramps and cut to what the order and the zones allow.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple, Self
+
+from gridclear.market.order_checks import top_mw
+from gridclear.v1 import case_pb2 as pb
+
+Unit = pb.Generator | pb.Customer
+Ranges = list[tuple[float, float]]
+# For each period, the power that is allowed; None where the unit is off.
+Course = Sequence[Ranges | None]
+
+# Rounding, and far below what the solver and the audit let pass.
+_DUST_MW = 1e-10
+RAMP_FIELDS = ("ramp_up_mw_per_hour", "ramp_down_mw_per_hour")
+
+
+class Steps(NamedTuple):
+    """The most that a unit can move from one period to the next."""
+
+    rise_mw: float
+    fall_mw: float
+
+    @classmethod
+    def of(cls, unit: Unit, hours: float) -> Self:
+        rise, fall = (
+            getattr(unit, name) * hours if unit.HasField(name) else math.inf  # type: ignore[arg-type]
+            for name in RAMP_FIELDS
+        )
+        return cls(rise, fall)
+
+    def backwards(self) -> "Steps":
+        return Steps(self.fall_mw, self.rise_mw)
+
+
+class Conflict(NamedTuple):
+    """A period whose order the unit cannot reach, and by how much it misses."""
+
+    period: int
+    miss_mw: float
+
+
+def units_of(case: pb.Case) -> list[Unit]:
+    return [*case.generators, *case.customers]
+
+
+def has_ramp(unit: Unit) -> bool:
+    return unit.HasField("ramp_up_mw_per_hour") or unit.HasField("ramp_down_mw_per_hour")
+
+
+def start_of(unit: Unit) -> Ranges | None:
+    return [(unit.initial_mw, unit.initial_mw)] if unit.HasField("initial_mw") else None
+
+
+def allowed(unit: Unit, order: pb.Offer | pb.Bid) -> Ranges:
+    """The order's range without the unit's zones. It is empty if they cover it all."""
+    low, high, ranges = order.min_mw, top_mw(order), []
+    zones = getattr(unit, "prohibited_zones", ())
+    for from_mw, to_mw in sorted((zone.from_mw, zone.to_mw) for zone in zones):
+        if low <= min(from_mw, high):
+            ranges.append((low, min(from_mw, high)))
+        low = max(low, to_mw)
+    return [*ranges, (low, high)] if low <= high else ranges
+
+
+def course_of(unit: Unit, orders: Iterable[pb.Offer | pb.Bid], periods: int) -> Course:
+    course: list[Ranges | None] = [None] * periods
+    for order in orders:
+        ranges = allowed(unit, order) or None
+        for period in order.periods or range(1, periods + 1):
+            course[period - 1] = ranges
+    return course
+
+
+def widened(ranges: Ranges, steps: Steps) -> Ranges:
+    merged: Ranges = []
+    for low, high in ranges:
+        if merged and low - steps.fall_mw <= merged[-1][1]:
+            merged[-1] = merged[-1][0], high + steps.rise_mw
+        else:
+            merged.append((low - steps.fall_mw, high + steps.rise_mw))
+    return merged
+
+
+def _within(reached: Ranges, limits: Ranges) -> Ranges:
+    common, i, k = [], 0, 0
+    while i < len(reached) and k < len(limits):
+        low, high = max(reached[i][0], limits[k][0]), min(reached[i][1], limits[k][1])
+        if low <= high + _DUST_MW:
+            common.append((min(low, limits[k][1]), max(high, limits[k][0])))
+        i, k = (i + 1, k) if reached[i][1] < limits[k][1] else (i, k + 1)
+    return common
+
+
+def _walk(
+    course: Course, steps: Steps, at: Ranges | None
+) -> Iterator[tuple[Ranges | None, Ranges]]:
+    """For each period, what the unit can reach; and after a conflict, what it reached instead."""
+    for limits in course:
+        missed: Ranges = []
+        if at is None or limits is None:
+            at = limits
+        elif not (at := _within(reached := widened(at, steps), limits)):
+            at, missed = limits, reached
+        yield at, missed
+
+
+def reachable(course: Course, steps: Steps, start: Ranges | None = None) -> Course:
+    return [at for at, _ in _walk(course, steps, start)]
+
+
+def passable(unit: Unit, course: Course, hours: float) -> Course:
+    """What the unit can reach in each period, and go on from."""
+    steps = Steps.of(unit, hours)
+    ahead = reachable(course, steps, start_of(unit))
+    return reachable(ahead[::-1], steps.backwards())[::-1]
+
+
+def conflicts(course: Course, steps: Steps, start: Ranges | None = None) -> Iterator[Conflict]:
+    for period, (limits, reached) in enumerate(_walk(course, steps, start), 1):
+        if limits and reached:
+            gaps = (max(low - b, a - high) for a, b in reached for low, high in limits)
+            yield Conflict(period, min(gaps))

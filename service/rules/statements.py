@@ -1,0 +1,53 @@
+"""A result's money as the lines of a statement, and its prices as rows."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+
+from gridclear.market.formats.results import sided
+from gridclear.v1.auction_pb2 import Auction
+from gridclear.v1.records_pb2 import PeriodPrice
+from gridclear.v1.result_pb2 import Result
+
+PAYMENTS = ("energy", "reserve", "emission_charge", "make_whole", "payment")
+# By unit, the amounts of a line.
+Totals = Mapping[str, Mapping[str, float]]
+# A solver's rounding is no change.
+_DUST = 1e-6
+
+
+def totals(result: Result, units: Collection[str] | None) -> Totals:
+    """The amounts of these units, or of all."""
+    accounts = {account.id: account for account in result.settlement.accounts}
+    hours = (result.period_minutes or 60) / 60
+    return {
+        unit.id: {
+            "sold_mwh": math.fsum(unit.mw) * (hours if side == "sell" else -hours) + 0.0,
+            **{name: math.fsum(getattr(accounts[unit.id], name)) for name in PAYMENTS},
+        }
+        for side, unit in sided(result)
+        if units is None or unit.id in units
+    }
+
+
+def changes(before: Totals, after: Totals) -> Totals:
+    """What a version changed. For the first, `before` is empty and that is all of it."""
+    if not before:
+        return after
+    differences = {
+        unit: {name: amount - before[unit][name] for name, amount in amounts.items()}
+        for unit, amounts in after.items()
+    }
+    return {unit: by for unit, by in differences.items() if max(map(abs, by.values())) > _DUST}
+
+
+def period_prices(auction: Auction, day: str, result: Result) -> Iterator[PeriodPrice]:
+    for t, price in enumerate(result.prices):
+        yield PeriodPrice(
+            date=day,
+            auction_id=auction.id,
+            version=auction.version,
+            period=t + 1,
+            start_time=auction.period_start_times[t] if auction.period_start_times else None,
+            price=price,
+            reserve_price=result.reserve_prices[t],
+        )

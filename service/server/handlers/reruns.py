@@ -1,0 +1,66 @@
+"""Running an auction again: a retry after a failure, and a re-dispatch after a result."""
+
+from datetime import UTC, datetime, timedelta
+
+from gridclear.market import InvalidInputError
+from gridclear.service.rules import orders
+from gridclear.service.rules.overruling import restore_ramps
+from gridclear.service.rules.redispatch import carried_over, restart, revised_case
+from gridclear.service.server.call import Call
+from gridclear.service.store import auctions, repairs
+from gridclear.service.store.events import Change
+from gridclear.service.store.versions import published_task
+from gridclear.solvers import check_options
+from gridclear.v1 import service_pb2 as pb
+from gridclear.v1.auction_pb2 import Auction
+
+
+def retry_auction(request: pb.RetryAuctionRequest, call: Call) -> pb.RetryAuctionResponse:
+    check_options(request.options)
+    auction = call.change(lambda change: repairs.retry(change, request))
+    return pb.RetryAuctionResponse(auction=auction)
+
+
+def _first_period(auction: Auction, asked: int, now: datetime) -> int:
+    starts = [start.ToDatetime(UTC) for start in auction.period_start_times]
+    if not asked and not starts:
+        raise InvalidInputError.at("from_period", "is required, as the periods have no times")
+    first = asked or 1 + sum(start < now for start in starts)
+    if not 1 <= first <= auction.periods:
+        problem = f"must be from 1 to {auction.periods}" if asked else "every period has begun"
+        raise InvalidInputError.at("from_period", problem)
+    if starts and starts[first - 1] + timedelta(minutes=auction.period_minutes) <= now:
+        raise InvalidInputError.at("from_period", f"period {first} has ended, so it is fixed")
+    return first
+
+
+def redispatch(request: pb.RedispatchRequest, call: Call) -> pb.RedispatchResponse:
+    if call.change(Change.is_repeat, announce=False):
+        return pb.RedispatchResponse(auction=call.auction())
+    seen = call.auction()
+    auctions.require_redispatchable(seen)
+    first = _first_period(seen, request.from_period, call.parts.ledger.clock())
+    case = published_task(call.parts.database, seen.id, seen.version).case
+    with call.parts.database.read() as connection:
+        frame, _, attempt = auctions.get_terms(connection, seen.id)
+    if attempt is not None:
+        # A unit that has tripped must not be scheduled because the first try found no schedule.
+        case = carried_over(case, attempt, first)
+    restore_ramps(case, frame)
+    if first == 1:
+        restart(case, frame)
+    case = revised_case(case, orders.changes_in(request), request.load_mw, first, seen.price_limits)
+
+    def apply(change: Change) -> Auction:
+        if change.is_repeat():
+            return auctions.get(change.connection, seen.id)
+        change.record(
+            "redispatch",
+            auction_id=seen.id,
+            summary=f"from period {first}" + (f": {request.reason}" if request.reason else ""),
+            load_mw=request.load_mw,
+            changes=orders.changes_in(request),
+        )
+        return auctions.queue_redispatch(change, seen, first, case)
+
+    return pb.RedispatchResponse(auction=call.change(apply))

@@ -1,0 +1,91 @@
+"""The status of all markets, and money and prices over a range of days."""
+
+from datetime import timedelta
+
+from gridclear.service.errors import ServiceError
+from gridclear.service.rules import orders, statements
+from gridclear.service.rules.calendar import day_of
+from gridclear.service.server.call import Call
+from gridclear.service.store import auctions, listing, tokens, versions
+from gridclear.service.store.selection import Selection
+from gridclear.service.store.status import StatusReader
+from gridclear.v1 import service_pb2 as pb
+from gridclear.v1.auction_pb2 import Auction
+
+
+def get_status(request: pb.GetStatusRequest, call: Call) -> pb.GetStatusResponse:
+    parts, patience = call.parts, timedelta(seconds=call.parts.settings.overdue_seconds)
+    with parts.database.read() as connection:
+        now, in_full = parts.ledger.clock(), call.caller.is_operator
+        reader = StatusReader(connection, now, patience, in_full=in_full)
+        return pb.GetStatusResponse(markets=reader.read(request.market_id))
+
+
+def _published(request: Selection, call: Call) -> tuple[list[Auction], str]:
+    with call.parts.database.read() as connection:
+        found, token = listing.list_published(connection, request)
+    # Totals that left out an archived day would be wrong without a word.
+    return list(map(auctions.require_at_hand, found)), token
+
+
+def _holders(call: Call) -> dict[str, list[str]]:
+    """By unit, the participants that the caller may know of."""
+    if not call.caller.is_operator:
+        return {unit: [call.caller.name] for unit in call.caller.units}
+    holders: dict[str, list[str]] = {}
+    with call.parts.database.read() as connection:
+        for token in tokens.list_tokens(connection):
+            for unit in () if token.revoked else token.units:
+                holders.setdefault(unit, []).append(token.name)
+    return holders
+
+
+def _require_unit(request: pb.ListStatementLinesRequest, call: Call) -> None:
+    call.caller.require_units([request.unit])
+    if request.page_token:
+        return
+    with call.parts.database.read() as connection:
+        for frame in listing.frames(connection, request.market_id):
+            if request.unit in orders.unit_ids(frame):
+                return
+    raise ServiceError.not_found("unit", request.unit)
+
+
+def list_statement_lines(
+    request: pb.ListStatementLinesRequest, call: Call
+) -> pb.ListStatementLinesResponse:
+    found, token = _published(request, call)
+    units = None if call.caller.is_operator else call.caller.units
+    if request.unit:
+        _require_unit(request, call)
+        units = frozenset([request.unit])
+    database, holders = call.parts.database, _holders(call)
+    response = pb.ListStatementLinesResponse(next_page_token=token)
+    for auction in found:
+        before: statements.Totals = {}
+        day = day_of(auction).isoformat()
+        for version in range(1, auction.version + 1):
+            after = statements.totals(versions.get_result(database, auction.id, version), units)
+            first = versions.first_period(database, auction.id, version)
+            for unit, amounts in statements.changes(before, after).items():
+                response.lines.add(
+                    date=day,
+                    auction_id=auction.id,
+                    version=version,
+                    from_period=first,
+                    participant=", ".join(holders.get(unit, ())),
+                    unit=unit,
+                    **amounts,
+                )
+            before = after
+    return response
+
+
+def list_prices(request: pb.ListPricesRequest, call: Call) -> pb.ListPricesResponse:
+    found, token = _published(request, call)
+    response = pb.ListPricesResponse(next_page_token=token)
+    for auction in found:
+        result = versions.get_result(call.parts.database, auction.id, auction.version)
+        day = day_of(auction).isoformat()
+        response.prices.extend(statements.period_prices(auction, day, result))
+    return response

@@ -1,0 +1,124 @@
+"""Moves an old auction's orders, results and log out of the database, and back.
+
+The auction's own row stays, with the archive's hash. So its id is never used again, and only the
+very bytes that went out can come back.
+"""
+
+import hashlib
+from datetime import UTC, datetime, timedelta
+
+import sqlalchemy as sa
+from google.protobuf.message import DecodeError
+
+from gridclear.market import InvalidInputError
+from gridclear.service.errors import ServiceError
+from gridclear.service.rules.calendar import DAY, day_id, day_of
+from gridclear.service.store import auctions, books, markets
+from gridclear.service.store.engines import allow_large_work
+from gridclear.service.store.events import Change
+from gridclear.service.store.schema import events, orders, versions
+from gridclear.v1.auction_pb2 import Auction, Event
+from gridclear.v1.records_pb2 import Archive
+
+_OVER = (auctions.CLEARED, auctions.CANCELLED)
+
+
+def _require_over(connection: sa.Connection, auction: Auction, now: datetime) -> None:
+    if auctions.require_at_hand(auction).state not in _OVER:
+        raise auctions.wrong_state(auction, "only a cleared or cancelled one can be archived")
+    period = timedelta(minutes=auction.period_minutes)
+    if any(now - start.ToDatetime(UTC) < period for start in auction.period_start_times[-1:]):
+        raise auctions.wrong_state(auction, "its last period has not ended")
+    if auction.market_id and auction.version:
+        day = day_of(auction) + DAY
+        following = auctions.find(connection, day_id(auction.market_id, day))
+        if following and following.state in _OVER:
+            return
+        if following or markets.day_to_open(connection, auction.market_id) == day:
+            raise auctions.wrong_state(auction, "the next day still has to start from it")
+
+
+def _last_event(connection: sa.Connection, auction_id: str) -> int:
+    last = sa.select(sa.func.max(events.c.sequence)).where(events.c.auction_id == auction_id)
+    return connection.scalar(last) or 0
+
+
+def export(connection: sa.Connection, auction_id: str, now: datetime) -> tuple[bytes, int]:
+    """The archive, and the auction's last event. It is current for as long as that is the last."""
+    last = _last_event(connection, auction_id)
+    auction = auctions.get(connection, auction_id)
+    _require_over(connection, auction, now)
+    book = books.read(connection, books.BookId("auction", auction_id))
+    archive = Archive(auction=auction, orders=[book[unit] for unit in sorted(book)])
+    published = versions.select().where(versions.c.auction_id == auction_id)
+    for row in connection.execute(published.order_by(versions.c.version)):
+        version = archive.versions.add(from_period=row.from_period)
+        version.case.MergeFromString(row.book)
+        version.options.MergeFromString(row.options)
+        version.result.MergeFromString(row.result)
+    logged = sa.select(events.c.event).where(events.c.auction_id == auction_id)
+    archive.events.extend(
+        map(Event.FromString, connection.scalars(logged.order_by(events.c.sequence)))
+    )
+    return archive.SerializeToString(deterministic=True), last
+
+
+def outdated(auction_id: str) -> ServiceError:
+    problem = f"that is not the archive of auction {auction_id!r} as it stands; export it again"
+    return ServiceError("WRONG_STATE", problem)
+
+
+def remove(change: Change, auction_id: str, sha256: str, last_event: int) -> Auction:
+    connection = change.connection
+    auction = auctions.get(connection, auction_id)
+    if _last_event(connection, auction_id) != last_event:
+        raise outdated(auction_id)
+    _require_over(connection, auction, change.now)
+    allow_large_work(connection)
+    auction.archive_sha256 = sha256
+    auctions.save(connection, auction, archived_through=last_event)
+    # Before the deletion, so that the log's highest number is never given out again.
+    change.record("archive_auction", auction_id=auction_id, summary=f"SHA-256 {sha256}")
+    for table, *conditions in (
+        (orders, orders.c.kind == "auction", orders.c.owner_id == auction_id),
+        (versions, versions.c.auction_id == auction_id),
+        (events, events.c.auction_id == auction_id, events.c.sequence <= last_event),
+    ):
+        connection.execute(table.delete().where(*conditions))
+    return auction
+
+
+def parse(data: bytes) -> Archive:
+    try:
+        archive = Archive.FromString(data)
+    except DecodeError:
+        archive = Archive()
+    if not (archive.auction.id and archive.auction.id.isprintable()):
+        raise InvalidInputError.at("archive", "is not the archive of an auction")
+    return archive
+
+
+def restore(change: Change, data: bytes, archive: Archive) -> Auction:
+    """Restoring an auction that is at hand changes nothing."""
+    connection, key = change.connection, {"auction_id": archive.auction.id}
+    auction = auctions.get(connection, archive.auction.id)
+    if not auction.archive_sha256:
+        return auction
+    if hashlib.sha256(data).hexdigest() != auction.archive_sha256:
+        problem = f"is not the one of {auction.id!r}, whose SHA-256 is {auction.archive_sha256}"
+        raise InvalidInputError.at("archive", problem)
+    allow_large_work(connection)
+    books.write(connection, books.BookId("auction", auction.id), archive.orders)
+    for number, version in enumerate(archive.versions, 1):
+        messages = {"book": version.case, "options": version.options, "result": version.result}
+        row = {name: message.SerializeToString() for name, message in messages.items()}
+        place = {"version": number, "from_period": version.from_period}
+        connection.execute(versions.insert(), key | place | row)
+    logged = [
+        key | {"sequence": e.sequence, "event": e.SerializeToString()} for e in archive.events
+    ]
+    connection.execute(events.insert(), logged)
+    auction.archive_sha256 = ""
+    auctions.save(connection, auction, archived_through=None)
+    change.record("restore_auction", auction_id=auction.id)
+    return auction

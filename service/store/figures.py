@@ -1,0 +1,42 @@
+"""The figures of each market's latest result, for the gauges and the status."""
+
+import math
+from statistics import fmean
+
+from gridclear.service.rules.overruling import noted
+from gridclear.service.store import schema
+from gridclear.service.store.database import upsert
+from gridclear.service.store.events import Change
+from gridclear.v1.auction_pb2 import Auction
+from gridclear.v1.result_pb2 import Result
+
+_UPSERT = upsert(schema.figures)
+
+
+def record(change: Change, auction: Auction, result: Result) -> None:
+    hours, settlement = auction.period_minutes / 60, result.settlement
+    uplift = sum(sum(account.make_whole) for account in settlement.accounts)
+    flows = [settlement.load_payment, *(account.energy for account in settlement.accounts)]
+    # Each payment is counted where it is made and where it is received.
+    turnover = sum(sum(map(abs, flow)) for flow in flows) / 2
+    figures = {
+        "auction_id": auction.id,
+        "version": auction.version,
+        "last_success_timestamp_seconds": change.now.timestamp(),
+        "last_solve_seconds": result.solve_seconds,
+        "welfare": result.welfare,
+        "emission": result.emission,
+        "unserved_mwh": sum(result.unserved_mw) * hours,
+        "surplus_mwh": sum(result.surplus_mw) * hours,
+        "reserve_shortage_mwh": sum(result.reserve_shortage_mw) * hours,
+        "uplift": uplift,
+        "uplift_ratio": uplift / max(turnover, 1.0),
+        "overruled_ramps": len(noted(result)),
+        "price_min": min(result.prices),
+        "price_mean": fmean(result.prices),
+        "price_max": max(result.prices),
+    }
+    if result.HasField("gap") and math.isfinite(result.gap):
+        figures["gap_ratio"] = result.gap
+    row = {"market_id": auction.market_id, "figures": figures}
+    change.connection.execute(_UPSERT[change.connection.dialect.name], row)
