@@ -152,6 +152,29 @@ tests:
           - labels: ALERTS{alertstate="firing", alertname="GridclearUnservedEnergy", severity="page", market="de"}
             value: 1
 
+  - name: make-whole grows, then reserve falls short
+    interval: 1m
+    input_series:
+      - *up
+      - series: gridclear_uplift_ratio{market="de"}
+        values: 0.01 0.2 0
+      - series: gridclear_reserve_shortage_mwh{market="de"}
+        values: 0 0 15
+    promql_expr_test:
+      - expr: ALERTS{alertstate="firing"}
+        eval_time: 0m
+        exp_samples: []
+      - expr: ALERTS{alertstate="firing"}
+        eval_time: 1m
+        exp_samples:
+          - labels: ALERTS{alertstate="firing", alertname="GridclearHighUplift", severity="ticket", market="de"}
+            value: 1
+      - expr: ALERTS{alertstate="firing"}
+        eval_time: 2m
+        exp_samples:
+          - labels: ALERTS{alertstate="firing", alertname="GridclearShortReserve", severity="page", market="de"}
+            value: 1
+
   - name: the gap widens
     interval: 1m
     input_series:

@@ -69,6 +69,20 @@ groups:
           summary: The latest result leaves load unserved (market '{{ $labels.market }}').
           runbook: Tell the control room. Check the forecast and missing offers, then re-dispatch.
 
+      - alert: GridclearShortReserve
+        expr: max by (market) (gridclear_reserve_shortage_mwh) > 0.001
+        labels: {severity: page}
+        annotations:
+          summary: The latest result holds too little reserve (market '{{ $labels.market }}').
+          runbook: Tell the control room. Find more offers, then re-dispatch.
+
+      - alert: GridclearHighUplift
+        expr: max by (market) (gridclear_uplift_ratio) > 0.05
+        labels: {severity: ticket}
+        annotations:
+          summary: Make-whole is over 5% of the money for energy (market '{{ $labels.market }}').
+          runbook: Before paying, see in `gridclear statement` who gets it. Consider `minimums_at_own_risk`.
+
       - alert: GridclearWideGap
         expr: max by (market) (gridclear_gap_ratio) > 0.01
         labels: {severity: ticket}

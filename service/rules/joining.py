@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from gridclear.market import Case, verify
-from gridclear.market.audit import schedule_mw
+from gridclear.market.audit import Audit
 from gridclear.market.case import Floats
-from gridclear.market.make_whole import make_whole
-from gridclear.market.settlement import unit_prices
+from gridclear.market.dispatch import read_dispatch
+from gridclear.market.settlement import settle
 from gridclear.service.rules.overruling import admitting
 from gridclear.v1 import case_pb2 as pb
 from gridclear.v1.result_pb2 import Infeasibility, Result
@@ -42,17 +42,21 @@ def _prepend(message: Any, past: Any, periods: int) -> None:
                 series[:] = [*(before or [0.0] * periods), *series]
 
 
-def _make_whole_again(case: Case, whole: Result, first: int) -> None:
+def _column(result: Result, name: str) -> Floats:
+    rows = [getattr(account, name) for account in result.settlement.accounts]
+    return np.array(rows, dtype=float).reshape(-1, len(result.prices))
+
+
+def _make_whole_again(case: Case, whole: Result, audit: Audit, first: int) -> None:
     """Each unit gets its loss over the joined day. The past stays, so the rest corrects it."""
-    settlement = whole.settlement
-
-    def series(name: str) -> Floats:
-        rows = [getattr(account, name) for account in settlement.accounts]
-        return np.array(rows, dtype=float).reshape(-1, case.periods)
-
-    mw, paid = schedule_mw(case, whole), series("make_whole")
-    earned = series("energy") + series("reserve") + series("emission_charge")
-    owed = make_whole(case, mw, unit_prices(case, mw, whole), series("profit"), earned)
+    settlement, at_once = whole.settlement, Result()
+    at_once.CopyFrom(whole)
+    at_once.ClearField("settlement")
+    settle(case, read_dispatch(case, whole), audit, _column(whole, "lost_opportunity"), at_once)
+    owed, paid = _column(at_once, "make_whole"), _column(whole, "make_whole")
+    earned = (
+        _column(whole, "energy") + _column(whole, "reserve") + _column(whole, "emission_charge")
+    )
     rest = slice(first - 1, None)
     left = owed.sum(axis=1) - paid[:, : first - 1].sum(axis=1)
     left[np.abs(left) <= _ROUNDING_SHARE * (1 + owed.sum(axis=1))] = 0.0
@@ -85,7 +89,7 @@ def spliced(ordered: pb.Case, published: Result, rest: Result, first: int) -> Re
         raise RuntimeError(f"the re-dispatch failed its audit: {audit.violations[0].message}")
     for total in ("welfare", "benefit", "cost", "emission", "imbalance_cost"):
         setattr(whole, total, getattr(audit, total))
-    _make_whole_again(Case.from_message(ordered), whole, first)
+    _make_whole_again(Case.from_message(ordered), whole, audit, first)
     past_welfare = whole.welfare - rest.welfare
     for record in whole.convergence:
         for field in ("welfare", "welfare_bound"):
