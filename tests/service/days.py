@@ -30,7 +30,7 @@ def accounts(result):
 
 def audited(client, auction_id="a"):
     """The newest result, which fits its exported book, adds up and replays."""
-    result = client.wait_result(auction_id, timeout=60)
+    result = client.wait_result(auction_id)
     book, money = client.export_case(auction_id), result.settlement
     assert verify(book, result).violations == ()
     if (SHARED / "check.py").exists():

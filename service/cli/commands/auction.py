@@ -153,7 +153,9 @@ def cancel(
         print_auction(client.cancel_auction(auction_id, reason=reason), as_json=as_json)
 
 
+for _command in (repairs.retry, repairs.redispatch, repairs.reopen, repairs.add_units):
+    group.command()(_command)
+
+
 def register(app: typer.Typer) -> None:
-    for command in (repairs.retry, repairs.redispatch, repairs.reopen, repairs.add_units):
-        group.command()(command)
     app.add_typer(group, name="auction", rich_help_panel=arguments.CALLS_PANEL)
