@@ -11,6 +11,7 @@ from gridclear.service.store import auctions, books, events, markets
 from gridclear.service.store.books import BookId
 from gridclear.service.store.engines import allow_large_work
 from gridclear.service.store.events import Change, Entry, Origin
+from gridclear.service.store.rehearsal import Rehearsal
 from gridclear.v1.auction_pb2 import Event, OrderChanges, UnitOrders
 
 _LARGE_BYTES = 2**18
@@ -25,6 +26,7 @@ class Submission:
     validate_only: bool
     # The rules that the changes have passed. A market's can change until the write.
     rules: OrderRules
+    rehearsal: Rehearsal | None = None
 
 
 class Receipt(NamedTuple):
@@ -48,13 +50,16 @@ class _Book:
             self._standing_rules = OrderRules(market.case, market.price_limits)
 
     def apply(self, submission: Submission) -> None:
-        rules = submission.rules
+        rules, rehearsal = submission.rules, submission.rehearsal
         if self._auction:
             auctions.require_open(self._change, self._auction)
         elif vars(rules) != vars(self._standing_rules):
-            rules = self._standing_rules
+            rules, rehearsal = self._standing_rules, None
             rules.check(submission.changes)
-        amended = rules.amended(self._held, submission.changes, started=self._started)
+        if rehearsal and rehearsal.holds_for(self._held, self._started):
+            amended = rehearsal.amended()
+        else:
+            amended = rules.amended(self._held, submission.changes, started=self._started)
         if not submission.validate_only:
             self._held |= amended
             self.changed |= amended

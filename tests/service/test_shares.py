@@ -19,7 +19,7 @@ from gridclear.service.store import versions
 from gridclear.v1.auction_pb2 import PriceLimits, Withdrawal
 from gridclear.v1.case_pb2 import Block, Offer
 from gridclear.v1.service_pb2 import SubmitOrdersRequest
-from tests.service.harness import Service, daily_market, eventually, offer, refused
+from tests.service.harness import Service, daily_market, eventually, offer, refused, small_case
 
 SUBMIT = "/gridclear.v1.MarketService/SubmitOrders"
 
@@ -193,6 +193,25 @@ def test_a_tokens_slow_checks_run_one_at_a_time_and_hold_up_nobody(market, monke
         finally:
             proceed.set()
         assert len({call.result().sequence for call in calls}) == 8
+
+
+@pytest.mark.parametrize("overtaken", [False, True])
+def test_a_large_submission_is_worked_out_before_the_write_lock(service, monkeypatch, overtaken):
+    service.open(case=small_case([50], periods=1000, offers=[]))
+    amended, threads = OrderRules.amended, []
+
+    def watched(rules, book, changes, **options):
+        if changes.offers[0].periods == [1]:
+            threads.append(threading.current_thread().name.partition("_")[0])
+            if overtaken and len(threads) == 1:
+                service.client.submit("a", offers=[offer("coal", 22, periods=[2])])
+        return amended(rules, book, changes, **options)
+
+    monkeypatch.setattr(OrderRules, "amended", watched)
+    service.client.submit("a", offers=[offer("coal", 21, periods=[1])])
+    assert threads == (["rpc", "desk"] if overtaken else ["rpc"])
+    [held] = service.client.list_orders("a")
+    assert [order.blocks[0].price for order in held.offers] == ([22, 21] if overtaken else [21])
 
 
 def test_standing_orders_obey_a_definition_that_overtakes_them(service, monkeypatch):

@@ -9,6 +9,7 @@ from gridclear.service.rules.orders import OrderRules
 from gridclear.service.server.call import Call
 from gridclear.service.store import auctions, books, markets
 from gridclear.service.store.events import Change
+from gridclear.service.store.rehearsal import rehearse
 from gridclear.service.store.selection import require_market
 from gridclear.service.store.submissions import Submission
 from gridclear.v1 import service_pb2 as pb
@@ -58,7 +59,8 @@ def submit_orders(request: pb.SubmitOrdersRequest, call: Call) -> pb.SubmitOrder
         raise InvalidInputError.at("offers", "the request has no offers, bids or withdrawals")
     call.caller.require_units(units)
     rules = _checked(book_id, changes, call)
-    submission = Submission(call.origin(), book_id, changes, units, dry_run, rules)
+    rehearsal = rehearse(call.parts.database, book_id, changes, units, rules)
+    submission = Submission(call.origin(), book_id, changes, units, dry_run, rules, rehearsal)
     event, is_new = call.parts.desk.submit(submission)
     if is_new:
         for field, some in changes.ListFields():
