@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Mapping
 from gridclear.market.formats.results import sided
 from gridclear.v1.auction_pb2 import Auction
 from gridclear.v1.records_pb2 import PeriodPrice
-from gridclear.v1.result_pb2 import Result
+from gridclear.v1.result_pb2 import Result, Schedule, StorageSchedule
 
 PAYMENTS = ("energy", "reserve", "emission_charge", "make_whole", "payment")
 # By unit, the amounts of a line.
@@ -19,12 +19,17 @@ def totals(result: Result, units: Collection[str] | None) -> Totals:
     """The amounts of these units, or of all."""
     accounts = {account.id: account for account in result.settlement.accounts}
     hours = (result.period_minutes or 60) / 60
+    # A store's power is positive when it sells.
+    schedules: list[tuple[str, Schedule | StorageSchedule]] = [
+        *sided(result),
+        *(("sell", store) for store in result.storages),
+    ]
     return {
         unit.id: {
             "sold_mwh": math.fsum(unit.mw) * (hours if side == "sell" else -hours) + 0.0,
             **{name: math.fsum(getattr(accounts[unit.id], name)) for name in PAYMENTS},
         }
-        for side, unit in sided(result)
+        for side, unit in schedules
         if units is None or unit.id in units
     }
 

@@ -7,10 +7,12 @@ import pytest
 import sqlalchemy as sa
 
 from gridclear.market import InfeasibleError, InvalidInputError
+from gridclear.service.rules import statements
 from gridclear.service.store import listing
 from gridclear.service.store.database import Database
 from gridclear.v1 import service_pb2 as pb
 from gridclear.v1.auction_pb2 import Withdrawal
+from gridclear.v1.result_pb2 import Result
 from tests.service.harness import bid, daily_market, eventually, refused, small_case
 
 DAYS = {day: date(2030, 1, day) for day in range(8, 12)}
@@ -45,6 +47,13 @@ def test_a_statement_has_each_day_and_what_a_redispatch_changed(week, monkeypatc
     assert list(week.client.statement(DAYS[9], unit="gas")) == lines[1::3]
     with refused("PERMISSION_DENIED"):
         list(week.acme.statement(unit="gas"))
+
+
+def test_a_stores_line_is_what_it_sold_less_what_it_bought():
+    settlement = {"accounts": [{"id": "lake", "energy": [-100, 200], "payment": [-100, 200]}]}
+    result = Result(storages=[{"id": "lake", "mw": [-10, 8]}], settlement=settlement)
+    [amounts] = statements.totals(result, None).values()
+    assert (amounts["sold_mwh"], amounts["payment"]) == (-2, 100)
 
 
 def test_prices_and_auctions_by_date(week):
