@@ -6,7 +6,7 @@ import platform
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import quality, speed
+from benchmarks import quality, speed, sweeps
 from benchmarks.measuring import Budget
 from gridclear.solvers import warm_up
 
@@ -15,6 +15,7 @@ PARTS = {
     "peers": quality.peers,
     "others": quality.other_systems,
     "ablation": quality.ablation,
+    "sweeps": sweeps.sweeps,
     "days": speed.real_days,
     "growth": speed.growth,
     "control": speed.control,
@@ -35,7 +36,7 @@ def main() -> None:
     flags = parser.parse_args()
     if unknown := set(flags.parts) - set(PARTS):
         parser.error(f"there is no part {unknown.pop()!r}")
-    budget = Budget(1, 1, 2, flags.days) if flags.quick else Budget(50, 10, 20, flags.days)
+    budget = Budget(*((1, 1, 2, 100) if flags.quick else (50, 10, 20, 20_000)), flags.days)
     packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "highspy", "scipy"))
     machine = f"{os.cpu_count()} cores, {platform.machine()}"
     print(f"{machine}, Python {platform.python_version()}, {packages}")

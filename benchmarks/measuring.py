@@ -20,6 +20,7 @@ class Budget:
     static_seeds: int
     dynamic_seeds: int
     peer_seconds: float
+    markets: int  # in the sweep of convex markets
     days: Path  # the folder that holds the real market days, which are not part of the project
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from gridclear import SolveOptions, read_case
 from gridclear.solvers import compare
-from gridclear.solvers.comparison import Summary
+from gridclear.solvers.studies.comparison import Summary
 
 AUTO_RUNS = 10
 AIM = 0.001

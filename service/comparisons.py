@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from gridclear.service.outline import counted, figure
 
 if TYPE_CHECKING:
-    from gridclear.solvers.comparison import Comparison, Summary
+    from gridclear.solvers.studies.comparison import Comparison, Summary
 
 RANK_NOTE = (
     "Rank is the mean over all runs on a case, from 1; p is of the difference from the first in "

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 
 from gridclear.market.case import Case
-from gridclear.solvers.infeasibility import check_units
-from gridclear.solvers.methods import chosen_method
+from gridclear.solvers.methods.registry import chosen_method
+from gridclear.solvers.model.run import Run, Signal
 from gridclear.solvers.packing import pack
 from gridclear.solvers.publish import publish
-from gridclear.solvers.run import Run, Signal
+from gridclear.solvers.schedules.infeasibility import check_units
 from gridclear.v1.result_pb2 import Result
 from gridclear.v1.solve_pb2 import Progress, SolveOptions
 
@@ -31,6 +31,7 @@ def clear(
     run = Run(options, case.period_hours, cancel, progress, method.defaults)
     run.check()
     problem = pack(case)
+    run.growing = problem.shared
     check_units(case, problem)
     method.warm_up(problem, run)
     return publish(case, problem, method.solve(problem, run, executor), run)

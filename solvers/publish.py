@@ -4,17 +4,23 @@ import math
 
 import numpy as np
 
-from gridclear.market.audit import audit
+from gridclear.market.audit import TOLERANCE_MW, Audit, audit
 from gridclear.market.case import Case, Floats
-from gridclear.market.series import add_series
+from gridclear.market.results import add_notes, write_schedules
 from gridclear.market.settlement import settle
-from gridclear.solvers.outcome import Outcome
-from gridclear.solvers.problem import Problem
-from gridclear.solvers.run import Run
+from gridclear.solvers.model.outcome import Outcome
+from gridclear.solvers.model.problem import Problem
+from gridclear.solvers.model.run import Run
+from gridclear.solvers.model.tolerances import OPTIMAL_GAP, ROUNDING
 from gridclear.v1.result_pb2 import Result
-from gridclear.v1.solve_pb2 import STAGE_AUDIT
+from gridclear.v1.solve_pb2 import STAGE_AUDIT, STOP_REASON_GAP_CLOSED, STOP_REASON_STALLED
 
-OPTIMAL_GAP = 1e-6
+# Far below every tolerance, and 40 MW reads as 40 rather than 39.99999999999999. It is left out
+# where it would move welfare by more than this share, as in a market of kW at vast prices.
+_DECIMALS, _ROUNDING_SHARE = 10, 1e-9
+# With these, a price that a block sets is that block's price to the last bit.
+_PRICE_DIGITS, _NO_PRICE = 12, 1e-12
+_SUMS_SHARE = 1e-9  # by which the solver's and the audit's sums of one schedule may differ
 
 
 class AuditError(RuntimeError):
@@ -23,16 +29,12 @@ class AuditError(RuntimeError):
 
 def publish(case: Case, problem: Problem, outcome: Outcome, run: Run) -> Result:
     run.enter(STAGE_AUDIT)
-    # Far below every tolerance, and 40 MW reads as 40 rather than 39.99999999999999.
-    mw, periods = problem.case_mw(outcome.mw).round(10), case.periods
-    checked = audit(case, mw)
-    if not checked.feasible:
-        raise AuditError(f"the schedule failed its audit: {checked.violations[0].message}")
-    duals = _rounded(outcome.prices.duals)
+    mw, checked = _audited(case, problem.case_mw(outcome.mw), -run.cost * problem.hours)
+    prices, usual = problem.shared.prices(outcome.prices.duals), min(problem.price_scale, 10.0)
     result = Result(
-        prices=duals[:periods],
-        reserve_prices=duals[periods:-1],
-        emission_cap_price=duals[-1],
+        prices=_rounded(prices.power[:, 0], usual),
+        reserve_prices=_rounded(prices.reserve, usual),
+        emission_cap_price=_rounded(-prices.emission[:1], usual)[0],
         loss_mw=checked.loss_mw,
         unserved_mw=checked.unserved_mw,
         surplus_mw=checked.surplus_mw,
@@ -53,10 +55,14 @@ def publish(case: Case, problem: Problem, outcome: Outcome, run: Run) -> Result:
     )
     result.effort.SetInParent()
     result.effort.steps.extend(run.steps)
-    ids, sellers = case.units.ids, case.units.generators
-    add_series(result, "generators", ids[:sellers], mw=mw[:sellers])
-    add_series(result, "customers", ids[sellers:], mw=mw[sellers:])
+    write_schedules(case, mw, checked, result)
     _state_bound(result, -run.floor * problem.hours)
+    if case.reserve_shortage_price is not None:
+        result.reserve_shortage_mw.extend(checked.reserve_shortage_mw)
+    closed = result.optimal or (result.HasField("gap") and result.gap <= run.gap_tolerance)
+    if result.stop_reason == STOP_REASON_GAP_CLOSED and not closed:
+        result.stop_reason = STOP_REASON_STALLED
+    add_notes(case, checked, result)
     _add_notes(result, outcome)
     lost = outcome.prices.lost_opportunity
     lost_money = np.zeros(mw.shape) if lost is None else problem.unpack(lost) * problem.hours
@@ -68,32 +74,48 @@ def publish(case: Case, problem: Problem, outcome: Outcome, run: Run) -> Result:
     return result
 
 
-def _rounded(duals: Floats) -> list[float]:
-    """Twelve digits, so that a price that a block sets is that block's price to the last bit."""
-    return [float(f"{dual:.12g}") if abs(dual) > 1e-11 else 0.0 for dual in duals.tolist()]
+def _audited(case: Case, mw: Floats, welfare: float) -> tuple[Floats, Audit]:
+    rounded = mw.round(_DECIMALS)
+    checked = audit(case, rounded)
+    off = abs(checked.welfare - welfare)
+    if off > _ROUNDING_SHARE * max(abs(welfare), 1.0) or not checked.feasible:
+        plain = audit(case, mw)
+        if plain.feasible and (abs(plain.welfare - welfare) < off or not checked.feasible):
+            return mw, plain
+    if not checked.feasible:
+        raise AuditError(f"the schedule failed its audit: {checked.violations[0].message}")
+    return rounded, checked
+
+
+def _rounded(prices: Floats, usual: float) -> list[float]:
+    return [
+        float(f"{price:.{_PRICE_DIGITS}g}") if abs(price) > _NO_PRICE * usual else 0.0
+        for price in prices.tolist()
+    ]
 
 
 def _state_bound(result: Result, bound: float) -> None:
     scale = max(abs(result.welfare), 1.0)
     # The audit's tolerance lets a schedule gain dust over every exactly feasible one.
-    dust = 1e-6 + 1e-9 * (abs(result.cost) + abs(result.benefit) + scale)
-    dust += 1e-6 * sum(map(abs, result.prices)) * result.period_minutes / 60
+    turnover = abs(result.cost) + abs(result.benefit) + result.imbalance_cost + scale
+    priced = (
+        1 + sum(map(abs, [*result.prices, *result.reserve_prices])) * result.period_minutes / 60
+    )
+    dust = _SUMS_SHARE * turnover + TOLERANCE_MW * priced
     if not math.isfinite(bound) or bound < result.welfare - dust:
         result.notes.append("No bound is stated: the numbers in this case defeat its arithmetic.")
         return
-    result.welfare_bound = max(bound, result.welfare) + 0.0
+    result.welfare_bound = (
+        bound + 0.0 if bound > result.welfare + ROUNDING * turnover else result.welfare
+    )
     result.gap = abs(result.welfare_bound - result.welfare) / scale
     result.optimal = result.gap <= OPTIMAL_GAP
 
 
 def _add_notes(result: Result, outcome: Outcome) -> None:
-    for flags, note in (
-        (outcome.prices.unset, "No order sets a price in period {}; it is published as 0."),
-        (np.array(result.unserved_mw), "Demand is left unserved in period {}."),
-        (np.array(result.surplus_mw), "Generation exceeds demand in period {}."),
-    ):
-        if len(periods := np.flatnonzero(flags) + 1):
-            result.notes.append(note.format(", ".join(map(str, periods))))
+    if len(periods := np.flatnonzero(outcome.prices.unset.any(axis=1)) + 1):
+        listed = ", ".join(map(str, periods))
+        result.notes.append(f"No order sets a price in period {listed}; it is published as 0.")
     if not outcome.prices.converged:
         result.notes.append(
             "The prices are the best found within the run's limits. The bound holds at them, "

@@ -1,7 +1,6 @@
 """SciPy's differential evolution on a one-period case, vectorised, with its balance repaired."""
 
 import time
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,9 +16,9 @@ def solve(case: Case, seconds: float) -> float | None:
     lo, hi = problem.lo[0], problem.hi[0]
     widest_first, size = np.argsort(lo - hi), max(60, 2 * len(lo))
     # Each member of the population is priced as one period of a longer problem.
-    many = replace(
-        problem, order_at=problem.order_at.repeat(size, 0), cells=problem.cells.repeat(size, 0)
-    )
+    message = case.to_message()
+    message.periods = size
+    many = pack(Case.from_message(message))
 
     def cost(members: NDArray[np.float64]) -> NDArray[np.float64]:
         mw = members.T.copy()

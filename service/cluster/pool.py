@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from gridclear.service.cluster.link import Link, Shared
-from gridclear.solvers.kernels.schedule import Guide, Model
+from gridclear.solvers.bfde.schedule import Guide, Model
 
 T = TypeVar("T")
 # A comparison submits all of its trials at once, each with a copy of its case.

@@ -11,7 +11,7 @@ from gridclear.market.case import Floats
 from gridclear.service import comparisons
 from gridclear.service.report.charts import Chart
 from gridclear.service.report.document import Page, Section
-from gridclear.solvers.comparison import Comparison, Summary
+from gridclear.solvers.studies.comparison import Comparison, Summary
 
 _POINTS = 120
 _LEAST_GAP = 1e-6  # counts as optimal; a logarithmic axis has no 0

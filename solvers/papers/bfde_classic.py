@@ -2,9 +2,11 @@
 
 import math
 
-from gridclear.solvers.kernels.curves import Record
-from gridclear.solvers.kernels.jit import compiled, kernel
-from gridclear.solvers.kernels.randoms import uniform
+from gridclear.solvers.bfde.corners import Record
+from gridclear.solvers.bfde.randoms import uniform
+from gridclear.solvers.model.jit import compiled, kernel
+from gridclear.solvers.model.segments import Records
+from gridclear.solvers.papers.arguments import example
 from gridclear.solvers.papers.operators import (
     Swarm,
     anywhere,
@@ -17,7 +19,6 @@ from gridclear.solvers.papers.operators import (
     select,
     tumble,
 )
-from gridclear.solvers.segments import Records
 
 # Rows of the notes: one by bacterium, then two by strategy (DE/rand, DE/best, DE/rand-to-best).
 _STRATEGY, _CHANCE, _COUNTER = 0, 1, 2
@@ -72,7 +73,7 @@ def _disperse(s: Swarm, p: Record, i: int, progress: float) -> None:
     s.fitness[i] = evaluate(s, s.x[i])
 
 
-@kernel
+@kernel(example(__name__))
 def advance(s: Swarm, parameters: Records) -> None:
     p, now = parameters[0], s.state[0]
     now.squared = p.penalty  # eq. 25

@@ -5,9 +5,11 @@ With `pull` and `step_growth_mw` above 0 it is their BFT with PSO-biased evoluti
 
 import math
 
-from gridclear.solvers.kernels.curves import Record
-from gridclear.solvers.kernels.jit import compiled, kernel
-from gridclear.solvers.kernels.randoms import uniform
+from gridclear.solvers.bfde.corners import Record
+from gridclear.solvers.bfde.randoms import uniform
+from gridclear.solvers.model.jit import compiled, kernel
+from gridclear.solvers.model.segments import Records
+from gridclear.solvers.papers.arguments import example
 from gridclear.solvers.papers.operators import (
     Swarm,
     busy,
@@ -18,7 +20,6 @@ from gridclear.solvers.papers.operators import (
     step,
     tumble,
 )
-from gridclear.solvers.segments import Records
 
 _HEALTH, _PARENT_FITNESS = 0, 1
 
@@ -63,7 +64,7 @@ def _reproduce(s: Swarm) -> None:
         s.fitness[i] = s.notes[_PARENT_FITNESS, parent]
 
 
-@kernel
+@kernel(example(__name__))
 def advance(s: Swarm, parameters: Records) -> None:
     """An iteration is one pass of the innermost of the three loops."""
     p, now = parameters[0], s.state[0]

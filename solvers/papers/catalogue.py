@@ -1,13 +1,9 @@
-"""The papers' methods with their parameters. Nothing here loads numba."""
+"""The papers' methods with their parameters."""
 
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from gridclear.solvers.auto import warm_up_always
-from gridclear.solvers.method import Found, Method, Parameter, search_then_bound
-from gridclear.solvers.problem import Problem
-from gridclear.solvers.run import Run
+from gridclear.solvers.model.parameter import Parameter
 
 
 class Paper(NamedTuple):
@@ -15,24 +11,6 @@ class Paper(NamedTuple):
     module: str  # its `advance` is the method
     parameters: Mapping[str, Parameter]
     loops: tuple[str, ...] = ("iterations",)  # outermost first; their product is a run's length
-
-    def warm_up(self, problem: Problem, run: Run) -> None:
-        def load(announce: Callable[[], None]) -> None:
-            from gridclear.solvers.papers import driver
-
-            driver.load(self, problem, run, announce)
-
-        warm_up_always(problem, run)
-        run.off_the_clock(load)
-
-    def search(self, problem: Problem, run: Run, until: float) -> Found:
-        from gridclear.solvers.papers.driver import search
-
-        return search(self, problem, run, until)
-
-    def method(self) -> Method:
-        solve = partial(search_then_bound, self.search)
-        return Method(self.summary, solve, self.warm_up, self.parameters, self.search)
 
 
 def _count(default: int, highest: float, meaning: str, lowest: int = 1) -> Parameter:

@@ -2,9 +2,11 @@
 
 import math
 
-from gridclear.solvers.kernels.curves import Record
-from gridclear.solvers.kernels.jit import compiled, kernel
-from gridclear.solvers.kernels.randoms import uniform
+from gridclear.solvers.bfde.corners import Record
+from gridclear.solvers.bfde.randoms import uniform
+from gridclear.solvers.model.jit import compiled, kernel
+from gridclear.solvers.model.segments import Records
+from gridclear.solvers.papers.arguments import example
 from gridclear.solvers.papers.operators import (
     Swarm,
     busy,
@@ -15,7 +17,6 @@ from gridclear.solvers.papers.operators import (
     scatter,
     signed,
 )
-from gridclear.solvers.segments import Records
 
 LOUDNESS, _PULSE_RATE, _FIRST_PULSE_RATE = 0, 1, 2
 
@@ -65,7 +66,7 @@ def _walk(s: Swarm, i: int) -> None:
     accept(s, i, evaluate(s, s.trial))
 
 
-@kernel
+@kernel(example(__name__))
 def advance(s: Swarm, parameters: Records) -> None:
     p, now = parameters[0], s.state[0]
     now.absolute = p.penalty  # eq. 23

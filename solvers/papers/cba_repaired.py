@@ -5,17 +5,19 @@ from a random unit on before it is judged, and a bat that has fallen silent star
 """
 
 from gridclear.market.case import Floats
-from gridclear.solvers.kernels.curves import Record
-from gridclear.solvers.kernels.jit import compiled, kernel
-from gridclear.solvers.kernels.randoms import below, uniform
-from gridclear.solvers.kernels.schedule import (
-    SLACK_MW,
+from gridclear.solvers.bfde.corners import Record
+from gridclear.solvers.bfde.randoms import below, uniform
+from gridclear.solvers.bfde.schedule import (
     SURPLUS,
     balancing_step,
     loss_factor,
     loss_term,
     move,
 )
+from gridclear.solvers.model.jit import compiled, kernel
+from gridclear.solvers.model.segments import Records
+from gridclear.solvers.model.tolerances import SLACK_MW
+from gridclear.solvers.papers.arguments import example
 from gridclear.solvers.papers.cba import LOUDNESS, accept, age, centre_trial, fly, hatch
 from gridclear.solvers.papers.operators import (
     Swarm,
@@ -27,7 +29,6 @@ from gridclear.solvers.papers.operators import (
     place,
     signed,
 )
-from gridclear.solvers.segments import Records
 
 _MOST_UNITS_WALKED = 2
 # The paper's map takes any loudness under _FADING to nothing in a few iterations. On the way down
@@ -59,7 +60,7 @@ def _walk(s: Swarm, p: Record, i: int) -> None:
     accept(s, i, _evaluate_balanced(s, s.trial))
 
 
-@kernel
+@kernel(example(__name__))
 def advance(s: Swarm, parameters: Records) -> None:
     p, now = parameters[0], s.state[0]
     now.absolute = p.penalty

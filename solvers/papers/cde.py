@@ -1,8 +1,9 @@
 """Chemotactic differential evolution (Biswas et al.), section 3."""
 
-from gridclear.solvers.kernels.jit import compiled, kernel
+from gridclear.solvers.model.jit import compiled, kernel
+from gridclear.solvers.model.segments import Records
+from gridclear.solvers.papers.arguments import example
 from gridclear.solvers.papers.operators import Swarm, busy, evolve, next_turn, scatter, step, tumble
-from gridclear.solvers.segments import Records
 
 
 @compiled
@@ -18,7 +19,7 @@ def _chemotaxis(s: Swarm, i: int, step_mw: float, swim_steps: int) -> None:
         step(s, i, step_mw)
 
 
-@kernel
+@kernel(example(__name__))
 def advance(s: Swarm, parameters: Records) -> None:
     p, now = parameters[0], s.state[0]
     now.squared = p.penalty  # eq. 10

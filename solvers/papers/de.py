@@ -1,8 +1,9 @@
 """Differential evolution, DE/rand/1/bin, as in the three-unit paper (IJSET, 2013)."""
 
-from gridclear.solvers.kernels.jit import compiled, kernel
+from gridclear.solvers.model.jit import compiled, kernel
+from gridclear.solvers.model.segments import Records
+from gridclear.solvers.papers.arguments import example
 from gridclear.solvers.papers.operators import Swarm, anywhere, busy, evaluate, evolve, next_turn
-from gridclear.solvers.segments import Records
 
 
 @compiled
@@ -20,7 +21,7 @@ def _place_balanced(s: Swarm, i: int) -> None:
     s.fitness[i] = evaluate(s, x)
 
 
-@kernel
+@kernel(example(__name__))
 def advance(s: Swarm, parameters: Records) -> None:
     p, now = parameters[0], s.state[0]
     now.squared = p.penalty

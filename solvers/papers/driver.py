@@ -1,25 +1,21 @@
 """Runs a paper's method period after period, and repairs the imbalance that its penalty leaves."""
 
 import math
-from collections.abc import Callable
 from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridclear.market.case import Floats
-from gridclear.solvers.infeasibility import check_totals
-from gridclear.solvers.kernels.jit import prepare
-from gridclear.solvers.kernels.randoms import new_stream
-from gridclear.solvers.kernels.schedule import Model
-from gridclear.solvers.mending import Mender
-from gridclear.solvers.method import Found
+from gridclear.solvers.bfde.model import build_model
+from gridclear.solvers.model.jit import Kernel
+from gridclear.solvers.model.outcome import Found
+from gridclear.solvers.model.problem import Problem
+from gridclear.solvers.model.run import Run
+from gridclear.solvers.papers.arguments import new_swarm, settings
 from gridclear.solvers.papers.catalogue import Paper
-from gridclear.solvers.papers.operators import NOTES, STATE, Swarm
-from gridclear.solvers.problem import Problem
-from gridclear.solvers.run import Run
-from gridclear.solvers.search.model import blank_schedule, build_model
-from gridclear.solvers.segments import Records
+from gridclear.solvers.schedules.infeasibility import check_totals
+from gridclear.solvers.schedules.mending import Mender
 from gridclear.v1 import solve_pb2 as pb
 
 # Units that one call of a kernel evaluates: some milliseconds, so that a cancel is seen soon.
@@ -39,33 +35,20 @@ class _Snapshot(NamedTuple):
     seconds: float
 
 
-def _kernel(paper: Paper) -> Any:
-    return import_module(f"{__package__}.{paper.module}").advance
-
-
-def _parameters(paper: Paper, run: Run) -> Records:
-    fields = [(name, np.int64 if p.whole else np.float64) for name, p in paper.parameters.items()]
-    return np.array([tuple(run.parameters[name] for name in paper.parameters)], fields)
-
-
-def new_swarm(model: Model, size: int, seed: int) -> Swarm:
-    units = len(model.units)
-    lo, hi, best, trial, direction = np.zeros((5, units))
-    x, memory, notes = np.zeros((size, units)), np.zeros((size + 1, units)), np.zeros((NOTES, size))
-    shared = (model, blank_schedule(model), new_stream(seed, 1), np.zeros(1, STATE))
-    return Swarm(*shared, lo, hi, x, np.zeros(size), best, trial, direction, memory, notes)
-
-
-def load(paper: Paper, problem: Problem, run: Run, announce: Callable[[], None]) -> None:
-    swarm = new_swarm(build_model(problem), 1, 0)
-    prepare(announce, (_kernel(paper), (swarm, _parameters(paper, run))))
+def kernel_of(paper: Paper) -> Kernel:
+    advance: Kernel = import_module(f"{__package__}.{paper.module}").advance
+    return advance
 
 
 class _Periods:
     """Searches one period at a time. Evaluating one is that share of evaluating a schedule."""
 
     def __init__(self, paper: Paper, problem: Problem, run: Run) -> None:
-        self._run, self._advance, self._parameters = run, _kernel(paper), _parameters(paper, run)
+        self._run, self._advance, self._parameters = (
+            run,
+            kernel_of(paper),
+            settings(paper, run.parameters),
+        )
         options, size = run.options, int(run.parameters["population"])
         self._swarm = new_swarm(build_model(problem), size, options.seed)
         self._budget = options.max_evaluations or math.inf

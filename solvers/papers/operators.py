@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gridclear.market.case import Floats
-from gridclear.solvers.kernels.curves import nearest_allowed, rates
-from gridclear.solvers.kernels.jit import compiled, inlined
-from gridclear.solvers.kernels.randoms import Stream, below, uniform
-from gridclear.solvers.kernels.schedule import (
+from gridclear.solvers.bfde.corners import nearest_allowed, rates
+from gridclear.solvers.bfde.randoms import Stream, below, uniform
+from gridclear.solvers.bfde.schedule import (
     COST,
     EMISSION,
     SPARE_RESERVE,
@@ -21,7 +20,8 @@ from gridclear.solvers.kernels.schedule import (
     Model,
     refresh,
 )
-from gridclear.solvers.segments import Records
+from gridclear.solvers.model.jit import compiled, inlined
+from gridclear.solvers.model.segments import Records
 
 _COUNTS = ("period", "iteration", "phase", "member", "evaluations", "pause_at", "last_iteration")
 # An imbalance e costs `absolute`·|e| + (`squared` + `relative`·cost per MW)·e².
@@ -124,7 +124,8 @@ def judge(s: Swarm, x: Floats) -> float:
     fitness += (now.squared + now.relative * cost_per_mw) * error_mw * error_mw
     # No paper has these two. Making up a deficit at the end will use up reserve.
     if m.periods[t].reserve > 0:
-        fitness += m.penalty * max(max(-error_mw, 0.0) - row[SPARE_RESERVE], 0.0)
+        short_mw = max(max(-error_mw, 0.0) - row[SPARE_RESERVE], 0.0)
+        fitness += min(m.penalty, m.short_reserve_price) * short_mw
     if row[EMISSION] > now.emission_allowance:
         excess = (row[EMISSION] - now.emission_allowance) / max(abs(now.emission_allowance), 1e-9)
         fitness += m.penalty * capacity_mw * excess

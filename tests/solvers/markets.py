@@ -1,5 +1,7 @@
 """Tiny markets written in a line or two, for answers that a reader can work out by hand."""
 
+import numpy as np
+
 from gridclear import SolveOptions, clear
 from tests.support import make_case
 
@@ -38,3 +40,9 @@ def cleared(*arguments, solver="auto", **fields):
 
 def mw_of(result):
     return {schedule.id: list(schedule.mw) for schedule in [*result.generators, *result.customers]}
+
+
+def random_power(problem, seed):
+    return problem.lo + np.random.default_rng(seed).random(problem.shape) * (
+        problem.hi - problem.lo
+    )

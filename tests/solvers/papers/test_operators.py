@@ -6,10 +6,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from gridclear.solvers.bfde.model import build_model
 from gridclear.solvers.packing import pack
 from gridclear.solvers.papers import bfde_classic, bft, operators
-from gridclear.solvers.papers.driver import new_swarm
-from gridclear.solvers.search.model import build_model
+from gridclear.solvers.papers.arguments import new_swarm
 from tests.support import make_case
 
 # The random stream relies on wrapping integers.

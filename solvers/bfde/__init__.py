@@ -1,0 +1,1 @@
+"""BF-DE: bacterial foraging with differential evolution, a file for each phase and move."""

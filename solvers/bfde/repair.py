@@ -1,0 +1,109 @@
+"""Makes a schedule keep its ramps and zones, and hands each imbalance to few units."""
+
+import math
+
+import numpy as np
+
+from gridclear.market.case import Floats
+from gridclear.solvers.bfde.corners import nearest_allowed
+from gridclear.solvers.bfde.randoms import Stream, below, new_stream
+from gridclear.solvers.bfde.schedule import (
+    SPARE_RESERVE,
+    SURPLUS,
+    Model,
+    balancing_step,
+    example_model,
+    loss_factor,
+    loss_term,
+    move,
+    refresh,
+    window,
+)
+from gridclear.solvers.model.jit import compiled, kernel
+from gridclear.solvers.model.tolerances import DUST_MW, SLACK_MW
+
+_LAPS = 3  # around the units, to hand on what a zone or the losses leave over
+
+
+@compiled
+def place(m: Model, x: Floats, t: int, i: int, mw: float) -> None:
+    """Moves a unit as near to a power as its limits and zones allow."""
+    cell = m.cells[t, i]
+    move(m, x, t, i, nearest_allowed(m.segments, cell, mw, cell.lo, cell.hi))
+
+
+@compiled
+def absorb(m: Model, x: Floats, t: int, i: int, back: bool, ahead: bool) -> None:
+    """Lets one unit take as much of the period's imbalance as it can, and the reserve allows."""
+    lo, hi = window(m.cells, x, t, i, back, ahead)
+    if m.periods[t].reserve > 0 and m.short_reserve_price == math.inf:
+        bend_mw = m.cells[t, i].top - m.cells[t, i].reserve_limit
+        hi = min(hi, max(x[t, i], bend_mw) + max(x[t, SPARE_RESERVE], 0.0))
+    step = balancing_step(x[t, SURPLUS], loss_factor(m, x, t, i), loss_term(m, i, i))
+    mw = nearest_allowed(m.segments, m.cells[t, i], x[t, i] + step, lo, hi)
+    if abs(x[t, i] + step - mw) < abs(step):
+        move(m, x, t, i, mw)
+
+
+@compiled
+def _mend_period(
+    m: Model, x: Floats, stream: Stream, t: int, back: bool, ahead: bool, spared: int
+) -> int:
+    """Follows the neighbours that are settled. Returns 1 after a change, -1 on failure."""
+    units, changed = len(m.units), 0
+    for i in range(units):
+        lo, hi = window(m.cells, x, t, i, back, ahead)
+        if not lo - DUST_MW <= x[t, i] <= hi + DUST_MW:
+            mw = nearest_allowed(m.segments, m.cells[t, i], x[t, i], lo, hi)
+            if math.isnan(mw):
+                return -1
+            move(m, x, t, i, mw)
+            changed = 1
+    # The first lap also keeps the ramps to the unsettled side, so that the change stays local.
+    i, stride = below(stream, units), 1 if below(stream, 2) else units - 1
+    for k in range(_LAPS * units):
+        if abs(x[t, SURPLUS]) <= SLACK_MW:
+            break
+        i = (i + stride) % units
+        if k >= units or i != spared:
+            absorb(m, x, t, i, back or k < units, ahead or k < units)
+            changed = 1
+    return changed
+
+
+@compiled
+def sweep(
+    m: Model, x: Floats, stream: Stream, first: int, last: int, spared: int
+) -> tuple[int, int]:
+    """Repairs outward from a random one of the changed periods `first` to `last`.
+
+    Returns the periods that now differ, the first as `-1 - first` if a zone blocked a ramp.
+    Imbalance can remain. The `spared` unit is asked to balance last.
+    """
+    origin = first + below(stream, last - first + 1)
+    status = _mend_period(m, x, stream, origin, False, False, spared)
+    for way in (1, -1):
+        t = origin + way
+        while 0 <= t < len(x) and status >= 0:
+            status = _mend_period(m, x, stream, t, way > 0, way < 0, spared)
+            if status == 0 and not first <= t <= last:
+                break
+            first, last = min(first, t), max(last, t)
+            t += way
+    return (first if status >= 0 else -1 - first), last
+
+
+@compiled
+def adopt(m: Model, x: Floats, stream: Stream) -> bool:
+    """Turns any power into a schedule that keeps all limits, zones and ramps, if it can."""
+    for t in range(len(x)):
+        for i in range(len(m.units)):
+            cell = m.cells[t, i]
+            x[t, i] = nearest_allowed(m.segments, cell, x[t, i], cell.lo, cell.hi)
+        refresh(m, x, t)
+    return sweep(m, x, stream, 0, len(x) - 1, -1)[0] >= 0
+
+
+@kernel(lambda: (example_model(), np.zeros((1, 1)), new_stream(0, 0)))
+def repair(m: Model, x: Floats, stream: Stream) -> bool:
+    return adopt(m, x, stream)

@@ -1,0 +1,156 @@
+"""A schedule as the kernels hold it, and the model that they read.
+
+A schedule has one row a period: each unit's power, then `b·p` for each lossy unit, then the
+period's totals. Moving one unit keeps all of them up to date.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gridclear.market.case import Floats, Ints
+from gridclear.solvers.bfde.corners import Record, held_mw, rates
+from gridclear.solvers.model.jit import compiled, inlined
+from gridclear.solvers.model.problem import CELL
+from gridclear.solvers.model.segments import SEGMENT, Records
+from gridclear.solvers.model.tolerances import SLACK_MW
+
+COST, EMISSION, SURPLUS, SPARE_RESERVE = -4, -3, -2, -1
+TOTALS = 4
+_LEAST_FACTOR = 1e-9  # keeps a step finite for a unit whose next MW is all lost
+
+UNIT = np.dtype([("share", np.float64), ("loss_row", np.int64)])
+PERIOD = np.dtype([(name, np.float64) for name in ("demand", "reserve", "price", "reserve_price")])
+
+
+class Model(NamedTuple):
+    """A `Problem` for the kernels. Prices only guide the moves; they never judge a schedule."""
+
+    segments: Records
+    cells: Records
+    units: Records
+    periods: Records
+    b: Floats
+    emission_price: float
+    emission_cap: float
+    penalty: float  # for each MW of imbalance or missing reserve
+    short_reserve_price: float  # infinite if all reserve must be held
+
+
+class Guide(NamedTuple):
+    """What the prices say, by period."""
+
+    best_mw: Floats  # where each unit would choose to run
+    ranking: Ints  # the units, those that lose least by moving first
+
+
+def example_model() -> Model:
+    records = np.zeros(1, SEGMENT), np.zeros((1, 1), CELL), np.zeros(1, UNIT), np.zeros(1, PERIOD)
+    return Model(*records, np.zeros((1, 1)), 0.0, 0.0, 0.0, 0.0)
+
+
+@compiled
+def refresh(m: Model, x: Floats, t: int) -> None:
+    """Computes a period's totals from its power alone."""
+    units = len(m.units)
+    for r in range(len(m.b)):
+        x[t, units + r] = 0.0
+    cost = emission = 0.0
+    surplus, spare = -m.periods[t].demand, -m.periods[t].reserve
+    for i in range(units):
+        mw, row = x[t, i], m.units[i].loss_row
+        own_cost, own_emission = rates(m.segments, m.cells[t, i], mw)
+        cost += own_cost
+        emission += own_emission
+        spare += held_mw(m.cells[t, i], mw)
+        surplus += m.units[i].share * mw
+        if row >= 0:
+            surplus -= mw * (2 * x[t, units + row] + m.b[row, row] * mw)
+            for r in range(len(m.b)):
+                x[t, units + r] += m.b[row, r] * mw
+    x[t, COST], x[t, EMISSION], x[t, SURPLUS], x[t, SPARE_RESERVE] = cost, emission, surplus, spare
+
+
+@inlined
+def loss_factor(m: Model, x: Floats, t: int, i: int) -> float:
+    """The share of a unit's next MW that arrives."""
+    unit = m.units[i]
+    return float(unit.share - (2 * x[t, len(m.units) + unit.loss_row] if unit.loss_row >= 0 else 0))
+
+
+@inlined
+def loss_term(m: Model, i: int, j: int) -> float:
+    row, column = m.units[i].loss_row, m.units[j].loss_row
+    return float(m.b[row, column]) if row >= 0 and column >= 0 else 0.0
+
+
+@inlined
+def balancing_step(surplus_mw: float, factor: float, own_loss: float) -> float:
+    """The step d that solves surplus + factor·d − own_loss·d² = 0, or comes nearest."""
+    if own_loss == 0.0:
+        return -surplus_mw / max(factor, _LEAST_FACTOR)
+    root = math.sqrt(max(factor * factor + 4 * own_loss * surplus_mw, 0.0))
+    return -2 * surplus_mw / max(factor + root, _LEAST_FACTOR)
+
+
+@compiled
+def move(m: Model, x: Floats, t: int, i: int, mw: float) -> None:
+    """Sets one unit's power, which must be in no zone."""
+    cell, before = m.cells[t, i], x[t, i]
+    step, row = mw - before, m.units[i].loss_row
+    old_cost, old_emission = rates(m.segments, cell, before)
+    cost, emission = rates(m.segments, cell, mw)
+    x[t, i] = mw
+    x[t, COST] += cost - old_cost
+    x[t, EMISSION] += emission - old_emission
+    x[t, SPARE_RESERVE] += held_mw(cell, mw) - held_mw(cell, before)
+    x[t, SURPLUS] += step * (loss_factor(m, x, t, i) - loss_term(m, i, i) * step)
+    if row >= 0:
+        for r in range(len(m.b)):
+            x[t, len(m.units) + r] += m.b[row, r] * step
+
+
+@inlined
+def miss_mw(m: Model, surplus_mw: float, spare_reserve_mw: float) -> float:
+    """What makes a period infeasible."""
+    short_mw = max(-spare_reserve_mw - SLACK_MW, 0.0) if m.short_reserve_price == math.inf else 0.0
+    return max(abs(surplus_mw) - SLACK_MW, 0.0) + short_mw
+
+
+@inlined
+def reserve_cost(m: Model, spare_reserve_mw: float) -> float:
+    """What the reserve that is short costs, if it may be."""
+    priced = spare_reserve_mw < 0 and m.short_reserve_price < math.inf
+    return -spare_reserve_mw * m.short_reserve_price if priced else 0.0
+
+
+@inlined
+def merit(m: Model, x: Floats, t: int, emission_price: float) -> float:
+    """A period's cost, with a penalty on what it misses."""
+    penalty = m.penalty * miss_mw(m, x[t, SURPLUS], x[t, SPARE_RESERVE])
+    penalty += reserve_cost(m, x[t, SPARE_RESERVE])
+    return float(x[t, COST] + emission_price * x[t, EMISSION] + penalty)
+
+
+@inlined
+def window(
+    cells: Records, x: Floats, t: int, i: int, back: bool, ahead: bool
+) -> tuple[float, float]:
+    """A unit's limits, narrowed by its ramps from the period before and to the one after."""
+    cell: Record = cells[t, i]
+    lo, hi = cell.lo, cell.hi
+    if back and t > 0:
+        lo, hi = max(lo, x[t - 1, i] - cell.down), min(hi, x[t - 1, i] + cell.up)
+    if ahead and t + 1 < len(x):
+        cell = cells[t + 1, i]
+        lo, hi = max(lo, x[t + 1, i] - cell.up), min(hi, x[t + 1, i] + cell.down)
+    return lo, hi
+
+
+@compiled
+def copy_periods(source: Floats, target: Floats, first: int, last: int) -> None:
+    for t in range(first, last + 1):
+        row, copy = source[t], target[t]
+        for k in range(len(row)):
+            copy[k] = row[k]

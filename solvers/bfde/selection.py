@@ -1,0 +1,95 @@
+"""Selection: the best period-by-period mix of two schedules that keeps the ramps."""
+
+import math
+
+from gridclear.market.case import Floats, Ints
+from gridclear.solvers.bfde.corners import Record
+from gridclear.solvers.bfde.schedule import COST, EMISSION, Model, copy_periods, merit
+from gridclear.solvers.model.jit import compiled, inlined
+from gridclear.solvers.model.tolerances import DUST_MW
+
+_NOISE = 1e-11  # of a period's cost: a smaller gain does not replace the target
+# Under a cap, emission has one price below it and a higher one above it.
+CapPrices = tuple[float, float]
+
+
+@compiled
+def excess_emission(m: Model, x: Floats) -> float:
+    """Emission above the cap; 0 when there is no cap."""
+    if m.emission_cap == math.inf:
+        return 0.0
+    total = 0.0
+    for t in range(len(x)):
+        total += x[t, EMISSION]
+    return total - m.emission_cap
+
+
+@inlined
+def cap_prices(status: Record) -> CapPrices:
+    return status.cap_price / status.cap_kink, status.cap_price * status.cap_kink
+
+
+@inlined
+def emission_weight(m: Model, cap: CapPrices, excess: float) -> float:
+    return m.emission_price + (cap[1] if excess > 0 else cap[0])
+
+
+@inlined
+def crossing_cost(cap: CapPrices, excess: float, change: float) -> float:
+    """What `emission_weight` leaves out when a change carries emission across the cap."""
+    crosses = (excess > 0) != (excess + change > 0)
+    return (cap[1] - cap[0]) * abs(excess + change) if crosses else 0.0
+
+
+@inlined
+def _joins(m: Model, before: Floats, after: Floats, t: int) -> bool:
+    for i in range(len(m.units)):
+        step, cell = after[t, i] - before[t - 1, i], m.cells[t, i]
+        if step > cell.up + DUST_MW or -step > cell.down + DUST_MW:
+            return False
+    return True
+
+
+@compiled
+def select(
+    m: Model,
+    target: Floats,
+    trial: Floats,
+    switches: Ints,
+    first: int,
+    last: int,
+    cap: CapPrices,
+) -> float:
+    """Takes the trial's better periods into the target, and returns the gain in merit.
+
+    Outside `first` to `last` the two are equal.
+    """
+    excess = excess_emission(m, target)
+    weight = emission_weight(m, cap, excess)
+    kept = taken = 0.0
+    for t in range(first, last + 1):
+        change = merit(m, trial, t, weight) - merit(m, target, t, weight)
+        noise = _NOISE * (1 + abs(target[t, COST]))
+        change = noise if abs(change) < noise else change
+        switches[t] = 0
+        if taken < kept and _joins(m, trial, target, t):
+            kept, switches[t] = taken, 1
+        elif kept < taken and _joins(m, target, trial, t):
+            taken, switches[t] = kept, -1
+        taken += change
+    if min(kept, taken) >= 0:
+        return 0.0
+    on_trial, gain, emission = taken < kept, 0.0, 0.0
+    for t in range(last, first - 1, -1):
+        switch, switches[t] = switches[t], on_trial
+        if on_trial:
+            gain += merit(m, target, t, weight) - merit(m, trial, t, weight)
+            emission += trial[t, EMISSION] - target[t, EMISSION]
+        on_trial = switch > 0 if switch else on_trial
+    crossing = crossing_cost(cap, excess, emission)
+    if crossing + min(kept, taken) >= 0:
+        return 0.0
+    for t in range(first, last + 1):
+        if switches[t]:
+            copy_periods(trial, target, t, t)
+    return gain - crossing

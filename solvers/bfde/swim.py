@@ -1,0 +1,247 @@
+"""Swimming: three units are re-dispatched over a window of periods by dynamic programming.
+
+In a state, two of them are on a corner and the third balances. Edges are the pairs of states
+that keep the ramps. State 0 of each period is the present dispatch.
+"""
+
+import math
+
+import numpy as np
+
+from gridclear.market.case import Floats
+from gridclear.solvers.bfde.corners import charged_cost, corners, held_mw, rates
+from gridclear.solvers.bfde.randoms import Stream, uniform
+from gridclear.solvers.bfde.schedule import (
+    SPARE_RESERVE,
+    SURPLUS,
+    Guide,
+    Model,
+    balancing_step,
+    loss_factor,
+    loss_term,
+    miss_mw,
+    move,
+    reserve_cost,
+    window,
+)
+from gridclear.solvers.model.jit import compiled, inlined
+from gridclear.solvers.model.segments import Records
+from gridclear.solvers.model.tolerances import DUST_MW, EXACT_MW
+
+LONGEST_WINDOW = 24
+MOST_OPTIONS = 8
+MOST_STATES = 3 * MOST_OPTIONS**2 + 1
+# Besides its corners and ramps, a swimmer tries two more places. By these shares: where the prices
+# would have it, the corners after next, or a ramp's reach from the period before or after.
+_BY_PRICES, _NEXT_CORNERS, _FROM_BEFORE = 0.3, 0.2, 0.25
+_NOISE = 1e-10  # of the swimmers' cost
+_LAYER_WORK = 40  # besides its states
+Triple = tuple[int, int, int]
+
+# `change` is against the present cost. `total` is the best path's, which comes from `parent`.
+STATE = np.dtype(
+    [("mw", np.float64, 3), ("change", np.float64), ("total", np.float64), ("parent", np.int64)]
+)
+# One of the three units in the period at hand, with the places that it may take.
+SWIMMER = np.dtype(
+    [(name, np.float64) for name in ("lo", "hi", "factor", "cost")]
+    + [(name, np.float64, MOST_OPTIONS) for name in ("mw", "change", "held")]
+    + [("options", np.int64)]
+)
+# One period of the window. `lead` is the most that a run of periods just before it can gain.
+LAYER = np.dtype([("states", np.int64), ("lowest", np.float64), ("lead", np.float64)])
+
+
+@compiled
+def _list_options(
+    m: Model,
+    guide: Guide,
+    x: Floats,
+    swimmers: Records,
+    stream: Stream,
+    place: Triple,
+    edges: tuple[bool, bool],
+    weight: float,
+    step_mw: float,
+) -> None:
+    k, t, i = place
+    swimmer, cell, mw = swimmers[k], m.cells[t, i], x[t, i]
+    lo, hi = window(m.cells, x, t, i, edges[0], edges[1])
+    ramp_lo, ramp_hi = window(m.cells, x, t, i, True, True)
+    down, up = corners(m.segments, cell, mw)
+    draw, first, second = uniform(stream), mw, mw
+    if step_mw > 0:
+        first, second = max(mw - step_mw, ramp_lo), min(mw + step_mw, ramp_hi)
+        if m.emission_cap < math.inf:
+            # The best corner would always win over the small step that just meets the cap.
+            down, up = max(down, first), min(up, second)
+    elif draw < _BY_PRICES:
+        first = guide.best_mw[t, i]
+        if m.periods[t].reserve > 0:
+            second = mw + x[t, SPARE_RESERVE]
+    elif draw < _BY_PRICES + _NEXT_CORNERS:
+        first, second = corners(m.segments, cell, down)[0], corners(m.segments, cell, up)[1]
+    else:
+        # As far as a ramp reaches from a corner that a neighbouring period may move to.
+        near = t - 1 if draw < _BY_PRICES + _NEXT_CORNERS + _FROM_BEFORE else t + 1
+        if 0 <= near < len(x):
+            link = m.cells[max(t, near), i]
+            fall, rise = (link.down, link.up) if near < t else (link.up, link.down)
+            near_down, near_up = corners(m.segments, m.cells[near, i], x[near, i])
+            first = near_up - fall if near_up - fall > down else mw
+            second = near_down + rise if near_down + rise < up else mw
+    swimmer.lo, swimmer.hi, swimmer.factor = lo, hi, loss_factor(m, x, t, i)
+    swimmer.cost = charged_cost(m.segments, cell, mw, weight)
+    swimmer.mw[0], swimmer.change[0], swimmer.held[0] = mw, 0.0, 0.0
+    count = 1
+    for wish in (down, up, max(down, ramp_lo), min(up, ramp_hi), first, second):
+        option = min(max(wish, lo), hi)
+        new = True
+        for known in range(count):
+            new &= abs(option - swimmer.mw[known]) > EXACT_MW
+        if new:
+            swimmer.change[count] = charged_cost(m.segments, cell, option, weight) - swimmer.cost
+            swimmer.mw[count], swimmer.held[count] = (
+                option,
+                held_mw(cell, option) - held_mw(cell, mw),
+            )
+            count += swimmer.change[count] < math.inf
+    swimmer.options = count
+
+
+@compiled
+def _list_states(
+    m: Model, x: Floats, swimmers: Records, states: Records, units: Triple, t: int, weight: float
+) -> tuple[int, float]:
+    """Returns how many states there are, and the lowest change among them."""
+    surplus_mw, spare_mw = x[t, SURPLUS], x[t, SPARE_RESERVE]
+    missed_mw = miss_mw(m, surplus_mw, spare_mw)
+    for k in range(3):
+        states[0].mw[k] = x[t, units[k]]
+    states[0].change = lowest = 0.0
+    count = 1
+    for c in range(3):
+        a, b = (c + 1) % 3, (c + 2) % 3
+        one, two, third = swimmers[a], swimmers[b], swimmers[c]
+        i, j, k = units[a], units[b], units[c]
+        aa, ab, bb = loss_term(m, i, i), 2 * loss_term(m, i, j), loss_term(m, j, j)
+        ac, bc, cc = 2 * loss_term(m, i, k), 2 * loss_term(m, j, k), loss_term(m, k, k)
+        cell, now = m.cells[t, k], third.mw[0]
+        for p in range(one.options):
+            da = one.mw[p] - one.mw[0]
+            for q in range(0 if p > 0 or missed_mw > 0 else 1, two.options):
+                db = two.mw[q] - two.mw[0]
+                rest = (
+                    surplus_mw + da * (one.factor - aa * da - ab * db) + db * (two.factor - bb * db)
+                )
+                factor = third.factor - ac * da - bc * db
+                wish = now + balancing_step(rest, factor, cc)
+                mw = min(max(wish, third.lo), third.hi)
+                rest += (mw - now) * (factor - cc * (mw - now))
+                spare = (
+                    spare_mw + one.held[p] + two.held[q] + held_mw(cell, mw) - held_mw(cell, now)
+                )
+                missing_mw = miss_mw(m, rest, spare)
+                if missing_mw > missed_mw:
+                    continue
+                cost, emission = rates(m.segments, cell, mw)
+                change = one.change[p] + two.change[q] + cost + weight * emission - third.cost
+                change += reserve_cost(m, spare) - reserve_cost(m, spare_mw)
+                state = states[count]
+                state.mw[a], state.mw[b], state.mw[c] = one.mw[p], two.mw[q], mw
+                state.change = change + m.penalty * (missing_mw - missed_mw)
+                lowest = min(lowest, state.change)
+                count += 1
+    return count, lowest
+
+
+@inlined
+def _link(m: Model, before: Records, count: int, state: Records, units: Triple, t: int) -> None:
+    """Finds the cheapest state of the period before from which the ramps reach this one."""
+    best, parent = math.inf, 0
+    for k in range(count):
+        if before[k].total < best:
+            reaches = True
+            for u in range(3):
+                step, cell = state.mw[u] - before[k].mw[u], m.cells[t, units[u]]  # type: ignore[attr-defined]
+                reaches &= (step <= cell.up + DUST_MW) & (-step <= cell.down + DUST_MW)
+            if reaches:
+                best, parent = before[k].total, k
+    state.total, state.parent = best + state.change, parent  # type: ignore[attr-defined]
+
+
+@compiled
+def plan(
+    m: Model,
+    guide: Guide,
+    x: Floats,
+    swimmers: Records,
+    states: Records,
+    layers: Records,
+    stream: Stream,
+    units: Triple,
+    first: int,
+    last: int,
+    weight: float,
+    step_mw: float,
+) -> tuple[bool, int]:
+    """Whether there is a better path, which is left in state 0 of each layer; and the work done."""
+    length, work, lead, hope = last - first + 1, 0, 0.0, 0.0
+    for w in range(length):
+        t, layer = first + w, layers[w]
+        for k in range(3):
+            edges = (t == first, t == last)
+            _list_options(m, guide, x, swimmers, stream, (k, t, units[k]), edges, weight, step_mw)
+        layer.states, layer.lowest = _list_states(m, x, swimmers, states[w], units, t, weight)
+        layer.lead = lead
+        lead = lead + layer.lowest
+        hope = min(hope, lead)
+        work += _LAYER_WORK + layer.states
+    noise = -_NOISE * (1 + abs(swimmers[0].cost) + abs(swimmers[1].cost) + abs(swimmers[2].cost))
+    if hope > noise:
+        return False, work
+    for w in range(length):
+        # A state that loses more than all other periods can gain is on no better path.
+        layer, kept = layers[w], 0
+        for k in range(layer.states):
+            if k == 0 or states[w, k].change + hope - layer.lowest < 0:
+                states[w, kept] = states[w, k]
+                state = states[w, kept]
+                state.total = state.change
+                if w > 0:
+                    _link(m, states[w - 1], layers[w - 1].states, state, units, first + w)
+                    work += layers[w - 1].states >> 2
+                kept += k == 0 or state.total + hope - layer.lead - layer.lowest < 0
+        layer.states = kept
+    best = 0
+    for k in range(layers[length - 1].states):
+        if states[length - 1, k].total < states[length - 1, best].total:
+            best = k
+    if states[length - 1, best].total > noise:
+        return False, work
+    for w in range(length - 1, -1, -1):
+        states[w, 0] = states[w, best]
+        best = states[w, 0].parent
+    return True, work
+
+
+@compiled
+def planned_change(
+    m: Model, x: Floats, states: Records, units: Triple, first: int, last: int
+) -> tuple[float, float]:
+    """What the planned path changes in merit, and in emission."""
+    emission = 0.0
+    for t in range(first, last + 1):
+        for k in range(3):
+            cell = m.cells[t, units[k]]
+            emission += rates(m.segments, cell, states[t - first, 0].mw[k])[1]
+            emission -= rates(m.segments, cell, x[t, units[k]])[1]
+    return states[last - first, 0].total, emission
+
+
+@compiled
+def follow(m: Model, x: Floats, states: Records, units: Triple, first: int, last: int) -> None:
+    for t in range(first, last + 1):
+        for k in range(3):
+            if states[t - first, 0].mw[k] != x[t, units[k]]:
+                move(m, x, t, units[k], states[t - first, 0].mw[k])

@@ -1,0 +1,1 @@
+"""The constraints that units share, one a file. `packing.py` lists them."""

@@ -1,1 +1,0 @@
-"""The compiled inner loops. They are serial, release the GIL and allocate nothing."""

@@ -1,0 +1,78 @@
+"""`auto`, `bfde` and `exact`: which stages a case goes through, and how they share the time."""
+
+from concurrent.futures import Executor
+
+import numpy as np
+
+from gridclear.market.case import Floats
+from gridclear.market.errors import InvalidInputError
+from gridclear.solvers.methods import stages
+from gridclear.solvers.methods.exact import solve_convex
+from gridclear.solvers.methods.loading import warm_up_always, warm_up_unless_convex
+from gridclear.solvers.model.outcome import Outcome
+from gridclear.solvers.model.problem import Problem
+from gridclear.solvers.model.run import Run
+from gridclear.solvers.schedules.infeasibility import cap_refusal, feasible_start
+from gridclear.solvers.schedules.start import first_schedule
+
+# After the first feasible schedule. Each stage ends by its share of a time limit at the latest.
+_STAGES: tuple[tuple[stages.Stage, float], ...] = (
+    (stages.relax, 0.4),
+    (stages.bound, 0.5),
+    (stages.found_islands, 0.85),
+    (stages.search, 0.85),
+    (stages.polish, 0.92),
+    (stages.price, 0.96),
+    (stages.search_on, 0.98),
+    (stages.polish, 1.0),
+)
+
+
+def solve(problem: Problem, run: Run, executor: Executor | None) -> Outcome:
+    if problem.is_convex:
+        return solve_exactly(problem, run, executor)
+    return _in_stages(problem, run, executor, from_random=False)
+
+
+def solve_from_random(problem: Problem, run: Run, executor: Executor | None) -> Outcome:
+    return _in_stages(problem, run, executor, from_random=True)
+
+
+def solve_exactly(problem: Problem, run: Run, executor: Executor | None) -> Outcome:
+    if not problem.is_convex:
+        bent = np.argwhere(~problem.convex)
+        cause = "it has a loss formula"
+        if len(bent):
+            cause = f"the order of {problem.ids[bent[0, 1]]} in period {bent[0, 0] + 1} is not"
+        message = f"exact needs a convex case, and {cause}; use auto"
+        raise InvalidInputError.at("options.solver", message)
+    mw = (problem.lo + problem.hi) / 2
+    outcome = solve_convex(problem, run, mw) or solve_convex(problem, run, rescue(problem, mw, run))
+    if outcome:
+        return outcome
+    # Feasible, but only just: a cap on the very edge of the possible has no finite price.
+    warm_up_always(problem, run)
+    return _in_stages(problem, run, executor, from_random=False)
+
+
+def rescue(problem: Problem, mw: Floats, run: Run) -> Floats:
+    """A feasible schedule, but for the losses' second order; else `InfeasibleError` with why."""
+    if not problem.capped:
+        return feasible_start(problem, mw, run)
+    aside, clean = run.aside(enough=problem.emission_cap), problem.without_costs(1.0)
+    warm_up_unless_convex(clean, run)
+    cleanest = solve(clean, aside, None).mw
+    if not problem.score(cleanest).feasible:
+        raise cap_refusal(problem, cleanest, proven=aside.floor > problem.emission_cap)
+    return cleanest
+
+
+def _in_stages(
+    problem: Problem, run: Run, executor: Executor | None, *, from_random: bool
+) -> Outcome:
+    best, relaxed = first_schedule(problem, run, rescue)
+    with stages.threads_for_islands(run, executor) as pool:
+        state = stages.State(problem, run, best, pool, from_random, relaxed)
+        for stage, until in _STAGES:
+            stage(state, until)
+    return stages.outcome(state)

@@ -1,0 +1,34 @@
+"""Readies the kernels that a problem needs, before its run's clock starts."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+
+from gridclear.solvers.bfde.evolution import evolve
+from gridclear.solvers.bfde.guidance import reluctance
+from gridclear.solvers.bfde.repair import repair
+from gridclear.solvers.model.compiling import load
+from gridclear.solvers.model.jit import Kernel
+from gridclear.solvers.model.kind import Kind
+from gridclear.solvers.model.problem import Problem
+from gridclear.solvers.model.run import Run
+from gridclear.solvers.packing import KINDS
+from gridclear.v1.solve_pb2 import Progress, SolveOptions
+
+
+def _kernels(search: Kernel, kinds: Iterable[Kind | type[Kind]]) -> list[Kernel]:
+    """The slowest to compile first."""
+    return [search, *(kernel for kind in kinds for kernel in kind.kernels()), repair, reluctance]
+
+
+def warm_up_always(problem: Problem, run: Run, search: Kernel = evolve) -> None:
+    run.off_the_clock(partial(load, _kernels(search, problem.kinds)))
+
+
+def warm_up_unless_convex(problem: Problem, run: Run) -> None:
+    if not problem.is_convex:
+        warm_up_always(problem, run)
+
+
+def warm_up(progress: Callable[[Progress], None] | None = None) -> None:
+    """Compiles the kernels of `auto` and `bfde`, or loads them from their cache."""
+    Run(SolveOptions(), 1.0, None, progress).off_the_clock(partial(load, _kernels(evolve, KINDS)))

@@ -1,0 +1,49 @@
+"""What a method is, to `clear` and to `compare`."""
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+
+from gridclear.solvers.model.outcome import Found, Outcome
+from gridclear.solvers.model.parameter import Parameter
+from gridclear.solvers.model.problem import Problem
+from gridclear.solvers.model.run import Run
+from gridclear.solvers.proof.ascent import Ascent
+from gridclear.solvers.proof.dual import Dual
+from gridclear.v1.solve_pb2 import STAGE_BOUND, STAGE_SEARCH
+
+# Of a time limit, what a search may use when the bound has to follow it.
+_SEARCH_SHARE = 0.85
+
+
+Searcher = Callable[[Problem, Run, float], Found]  # the last is its share of the time limit
+
+
+@dataclass(frozen=True)
+class Method:
+    """`warm_up` compiles what a problem needs, before the run's clock starts.
+
+    `search` is `solve` without the bound, for a method that makes no use of one.
+    """
+
+    summary: str
+    solve: Callable[[Problem, Run, Executor | None], Outcome]
+    warm_up: Callable[[Problem, Run], None]
+    parameters: Mapping[str, Parameter] = field(default_factory=dict)
+    search: Searcher | None = None
+
+    @property
+    def defaults(self) -> dict[str, float]:
+        return {name: parameter.default for name, parameter in self.parameters.items()}
+
+
+def search_then_bound(
+    search: Searcher, problem: Problem, run: Run, executor: Executor | None
+) -> Outcome:
+    """Gives a search's schedule the bound and the prices that `auto` would give it."""
+    found = search(problem, run, _SEARCH_SHARE)
+    run.enter(STAGE_BOUND)
+    ascent = Ascent(Dual(problem, found.mw, run), run)
+    run.repeat(ascent.step)
+    prices = ascent.prices(found.mw)
+    return Outcome(found.mw, prices, STAGE_SEARCH, found.stop_reason, found.repaired_imbalance_mw)

@@ -1,0 +1,98 @@
+"""The interface for a solver of your own: a generator that proposes schedules.
+
+def guess(search):
+    while True:
+        trial = yield search.random.uniform(search.lower_mw, search.upper_mw)
+"""
+
+import math
+from collections.abc import Callable, Generator, Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gridclear.market.case import Floats
+from gridclear.market.errors import InvalidInputError
+from gridclear.solvers.model.outcome import Found
+from gridclear.solvers.model.problem import Problem, Score
+from gridclear.solvers.model.run import Run
+from gridclear.solvers.schedules.infeasibility import check_totals
+from gridclear.solvers.schedules.mending import Mender
+from gridclear.v1 import solve_pb2 as pb
+
+DEFAULT_EVALUATIONS = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """What a plug-in is given. Arrays are (unit, period): the case's generators, then customers."""
+
+    lower_mw: Floats
+    upper_mw: Floats
+    parameters: Mapping[str, float]
+    random: np.random.Generator  # seeded; draw from no other, or runs cannot be repeated
+
+
+class Trial(NamedTuple):
+    """A proposal after its repair. Of two trials, the one with the lower `rank` is better."""
+
+    mw: Floats
+    cost: float  # minus welfare
+    violation: float  # 0 if feasible; else the worst miss, in MW or thousandths of the cap
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return self.violation, self.cost
+
+
+Proposer = Callable[[Search], Generator[Floats, Trial, None]]
+
+
+def search_with(propose: Proposer, problem: Problem, run: Run, until: float) -> Found:
+    """Repairs and scores each proposal, and keeps the best."""
+    check_totals(problem)
+    run.enter(pb.STAGE_SEARCH)
+    mender, ends = Mender(problem, run), (problem.case_mw(problem.lo), problem.case_mw(problem.hi))
+    random = np.random.default_rng(run.options.seed)
+    proposals = propose(Search(np.minimum(*ends), np.maximum(*ends), dict(run.parameters), random))
+    budget = run.options.max_evaluations or (math.inf if run.timed else DEFAULT_EVALUATIONS)
+    best_mw, best_rank = (problem.lo + problem.hi) / 2, (math.inf, math.inf)
+    trial: Trial | None = None
+
+    def step() -> bool:
+        nonlocal trial, best_mw, best_rank
+        try:
+            proposal = next(proposals) if trial is None else proposals.send(trial)
+        except StopIteration:
+            return True
+        mw, score = mender.mend(_packed(problem, proposal, ends[0].shape, run.options.solver))
+        trial = _trial(problem, mw, score)
+        run.evaluations += 1
+        if trial.rank < best_rank:
+            best_mw, best_rank = mw, trial.rank
+            run.report(score.cost if score.feasible else math.inf)
+        return run.evaluations >= budget
+
+    with closing(proposals):
+        done = run.repeat(step, until)
+    mw, cost = mender.insist(best_mw)
+    run.report(cost)
+    return Found(mw, pb.STOP_REASON_WORK_LIMIT if done else pb.STOP_REASON_TIME_LIMIT)
+
+
+def _trial(problem: Problem, mw: Floats, score: Score) -> Trial:
+    violation = 0.0 if score.feasible else score.violation
+    return Trial(problem.case_mw(mw), score.cost * problem.hours, violation)
+
+
+def _packed(problem: Problem, proposal: Floats, shape: tuple[int, ...], solver: str) -> Floats:
+    given = np.asarray(proposal, dtype=np.float64)
+    if given.shape != shape or not np.isfinite(given).all():
+        flaw = f"shape {given.shape}" if given.shape != shape else "a value that is not finite"
+        message = f"{solver} proposed {flaw}; it must yield finite MW in shape {shape}"
+        raise InvalidInputError.at("options.solver", message)
+    mw, real = np.zeros(problem.shape), problem.units["row"] >= 0
+    mw[:, real] = given[problem.units["row"][real]].T
+    return np.where(problem.units["buyer"], -mw, mw)

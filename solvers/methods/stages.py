@@ -1,0 +1,201 @@
+"""The stages that improve a feasible schedule, and prove how far it can be from the best.
+
+Each takes the state of the solve and the share of the time limit by which it must end. `auto.py`
+has their order.
+"""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+from gridclear.market.case import Floats
+from gridclear.solvers.bfde.islands import Islands, island_count
+from gridclear.solvers.bfde.model import build_guide, build_model, unbalanced
+from gridclear.solvers.model.outcome import Outcome, Prices
+from gridclear.solvers.model.problem import Problem
+from gridclear.solvers.model.run import Run
+from gridclear.solvers.programs.descent import Step, relaxation
+from gridclear.solvers.programs.pricing import lowest_prices
+from gridclear.solvers.proof.ascent import Ascent, cap_scale
+from gridclear.solvers.proof.dual import Dual
+from gridclear.solvers.schedules.incumbent import Incumbent
+from gridclear.solvers.schedules.polish import Polish
+from gridclear.v1 import solve_pb2 as pb
+
+# With this share of its cells convex, a case is nearly solved by its relaxation.
+_MOSTLY_CONVEX = 0.5
+_QUICK_POLISH_CELLS = 5_000  # up to here a polish before the search costs next to nothing
+_SETTLING_SECONDS_A_CELL = 2e-6
+_POOR_GAP = 0.01
+_MARGINAL_GAP = 1e-4  # below it, marginal prices are worth a try
+_MEETS = 1e-9  # the share within which a floor meets a cost
+_LEAST_CAP_PRICE = 1e-3  # of its scale: the search can raise a price, but not from 0
+
+
+@dataclass(eq=False)
+class State:
+    """What the stages hand on to each other."""
+
+    problem: Problem
+    run: Run
+    best: Incumbent
+    executor: Executor | None
+    from_random: bool
+    relaxed: Step | None
+    first_duals: Floats | None = None
+    islands: Islands | None = None
+    polished: Step | None = None
+    polished_mw: Floats | None = None
+    stop_reason: pb.StopReason.ValueType = pb.STOP_REASON_TIME_LIMIT
+    dual: Dual = field(init=False)
+    ascent: Ascent = field(init=False)
+    prices_for: Callable[[Floats], Prices] = field(init=False)
+
+    @property
+    def mostly_convex(self) -> bool:
+        return bool(self.problem.convex.mean() >= _MOSTLY_CONVEX)
+
+
+Stage = Callable[[State, float], None]
+
+
+@contextmanager
+def threads_for_islands(run: Run, executor: Executor | None) -> Iterator[Executor | None]:
+    threads = min(run.threads, island_count(run.options))
+    with ThreadPoolExecutor(threads) as pool:
+        yield executor or (pool if threads > 1 else None)
+
+
+def relax(s: State, until: float) -> None:
+    """Solves a mostly convex case with straight lines for its other orders."""
+    if s.from_random or not s.mostly_convex:
+        return
+
+    def solve() -> bool:
+        s.relaxed = s.relaxed or relaxation(s.problem, s.best.mw, s.run)
+        return True
+
+    if not s.run.repeat(solve, until) or (step := s.relaxed) is None:
+        return
+    s.best.offer(step.mw, pb.STAGE_RELAX)
+    if s.problem.convex.all():
+        _polish_from(s, [step.mw], step.duals, until)
+        step = s.polished or step
+    elif s.problem.cells.size < _QUICK_POLISH_CELLS:
+        _polish_from(s, [s.best.mw], step.duals, until)
+    s.first_duals = step.duals
+
+
+def bound(s: State, until: float) -> None:
+    """Raises the dual function, whose prices also guide the search."""
+    s.run.enter(pb.STAGE_BOUND)
+    s.dual = Dual(s.problem, s.best.mw, s.run)
+    s.ascent = Ascent(s.dual, s.run, s.first_duals)
+    if not s.run.gap_closed:
+        s.run.repeat(s.ascent.step, until)
+    # Lost opportunity may take one more pricing, and settlement grows with the cells.
+    s.run.keep_back(s.dual.slowest_seconds + _SETTLING_SECONDS_A_CELL * s.problem.cells.size)
+
+
+def found_islands(s: State, until: float) -> None:
+    if s.run.gap_closed and not s.from_random:
+        return
+    s.run.enter(pb.STAGE_SEARCH)
+    mixed = None if s.from_random else _start_from_mix(s, until)
+    problem, response = s.problem, s.ascent.best
+    prices = problem.shared.prices(response.duals)
+    model, cap_price = build_model(problem, prices), -float(prices.emission[0])
+    start = unbalanced(problem, model, s.best.mw if mixed is None else mixed, s.best.stream)
+    if start is not None:
+        guide = build_guide(problem, model, response.mw, cap_price)
+        if problem.capped:
+            cap_price = max(cap_price, _LEAST_CAP_PRICE * cap_scale(problem))
+        s.islands = Islands(problem, model, guide, start, cap_price, s.run, at_random=s.from_random)
+
+
+def _start_from_mix(s: State, until: float) -> Floats | None:
+    """Offers the dual's mixed schedule. Returns it if it is a better start than the best."""
+    mixed, before = s.ascent.mixed_schedule(), s.best.mw
+    mw = s.best.mender.repair(mixed)
+    mw = s.dual.nearest_paths(mixed) if mw is None else mw
+    if not s.best.offer(mw, pb.STAGE_RELAX) and s.run.gap > _POOR_GAP:
+        # Under tight reserve or a cap, Newton steps mend it far sooner than the search does.
+        _polish_from(s, [mw], s.ascent.best.duals, until)
+        s.run.enter(pb.STAGE_SEARCH)
+    # Among non-convex units the mix is the better start, even when it costs more.
+    good_enough = s.mostly_convex and s.run.gap <= _POOR_GAP
+    return None if s.best.mw is not before or good_enough else mw
+
+
+def search(s: State, until: float) -> None:
+    run, options, islands = s.run, s.run.options, s.islands
+    if islands is None:
+        return
+
+    def generation() -> bool:
+        islands.generation(s.executor)
+        s.best.offer_scored(*islands.record(), pb.STAGE_SEARCH)
+        if options.HasField("max_evaluations"):
+            if run.evaluations >= options.max_evaluations:
+                s.stop_reason = pb.STOP_REASON_WORK_LIMIT
+        elif not run.timed and islands.stalled:
+            s.stop_reason = pb.STOP_REASON_STALLED
+        return run.gap_closed or s.stop_reason != pb.STOP_REASON_TIME_LIMIT
+
+    run.enter(pb.STAGE_SEARCH)
+    run.repeat(generation, until)
+
+
+def search_on(s: State, until: float) -> None:
+    """Time that the other stages did not need goes to more search."""
+    if s.stop_reason == pb.STOP_REASON_TIME_LIMIT and not s.run.gap_closed:
+        search(s, until)
+
+
+def polish(s: State, until: float) -> None:
+    if s.best.mw is s.polished_mw:
+        return
+    starts = [s.best.mw]
+    if s.islands and s.problem.capped:
+        starts.insert(0, s.islands.elite())  # over the cap, it may still polish to less
+    _polish_from(s, starts, s.ascent.best.duals, until)
+
+
+def _polish_from(s: State, starts: list[Floats], duals: Floats, until: float) -> None:
+    s.run.enter(pb.STAGE_POLISH)
+    for mw in starts:
+        steps = Polish(s.problem, mw, duals, s.run, s.best)
+        if s.run.repeat(steps.step, until):
+            s.polished, s.polished_mw = steps.last, s.best.mw
+
+
+def price(s: State, until: float) -> None:
+    """Settles the prices, with the losses linearised at the best schedule."""
+    run, dual, ascent = s.run, s.dual, s.ascent
+    run.enter(pb.STAGE_BOUND)
+    s.prices_for = ascent.prices
+    if run.satisfied:
+        return
+    if len(s.problem.lossy):
+        dual.touch(s.best.mw)
+        ascent = Ascent(dual, run, ascent.best.duals)
+        s.prices_for = ascent.prices
+    if s.polished is not None and run.gap < _MARGINAL_GAP:
+        # Marginal prices are exact, and valid if the bound at them meets the schedule.
+        marginal = lowest_prices(s.polished.model, s.polished.solution, run)
+        response = dual.respond(marginal.duals)
+        run.report(floor=response.floor)
+        if s.best.cost - response.floor <= _MEETS * max(abs(s.best.cost), s.problem.price_scale):
+            lost = partial(dual.lost_opportunity, response)
+            s.prices_for = lambda mw: replace(marginal, lost_opportunity=lost(mw))
+            return
+    if not ascent.finished:
+        run.repeat(ascent.step, until)
+
+
+def outcome(s: State) -> Outcome:
+    s.run.enter(pb.STAGE_BOUND)
+    reason = pb.STOP_REASON_GAP_CLOSED if s.run.gap_closed else s.stop_reason
+    return Outcome(s.best.mw, s.prices_for(s.best.mw), s.best.stage, reason)

@@ -1,0 +1,36 @@
+"""What a method hands over for audit and publication."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from gridclear.market.case import Flags, Floats
+from gridclear.v1.solve_pb2 import Stage, StopReason
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    """`duals` are the multipliers of the shared constraints."""
+
+    duals: Floats
+    unset: Flags  # by period and bus: the energy prices that nothing bounds on either side
+    lost_opportunity: Floats | None = None  # hourly, by period and unit; None if there is none
+    converged: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A feasible schedule with its prices. The proven bound is on record in the `Run`."""
+
+    mw: Floats
+    prices: Prices
+    stage: Stage.ValueType
+    stop_reason: StopReason.ValueType
+    repaired_imbalance_mw: float | None = None
+
+
+class Found(NamedTuple):
+    """A feasible schedule without prices."""
+
+    mw: Floats
+    stop_reason: StopReason.ValueType
+    repaired_imbalance_mw: float | None = None

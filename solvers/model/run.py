@@ -1,0 +1,205 @@
+"""The clock, the cancel signal and the record of one solve.
+
+All work that a time limit can cut short runs in `Run.repeat`, which counts its steps. A replay
+follows those counts instead of the clock, and so repeats the run bit for bit.
+"""
+
+import math
+import os
+import time
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future
+from typing import Protocol, TypeVar
+
+from gridclear.v1.solve_pb2 import STAGE_COMPILE, STAGE_RELAX, Progress, SolveOptions, Stage
+
+T = TypeVar("T")
+DEFAULT_GAP_TOLERANCE = 1e-8
+# A step that is under way at the time limit may run this much longer before it is dropped.
+_GRACE_SECONDS = 0.05
+_REPORT_SECONDS, _POLL_SECONDS = 0.1, 0.05
+_MOST_RECORDS = 400
+
+
+class CancelledError(Exception):
+    """The solve was cancelled."""
+
+
+class TimeUpError(Exception):
+    """The time limit fell inside a step. Steps raise it before they change any state."""
+
+
+class Signal(Protocol):
+    def is_set(self) -> bool: ...
+
+
+class Growing(Protocol):
+    def __len__(self) -> int: ...
+    def forget(self, count: int) -> None: ...
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _settled(future: Future[T]) -> bool:
+    try:
+        future.exception(timeout=_POLL_SECONDS)
+    except TimeoutError:
+        return False
+    return True
+
+
+class Run:
+    """Costs here are the problem's: sums of hourly rates, to be minimised."""
+
+    def __init__(
+        self,
+        options: SolveOptions,
+        hours: float,
+        cancel: Signal | None = None,
+        listener: Callable[[Progress], None] | None = None,
+        defaults: Mapping[str, float] | None = None,
+    ) -> None:
+        self.parameters = {**(defaults or {}), **options.parameters}
+        self.options, self._hours, self._cancel, self._listener = options, hours, cancel, listener
+        self._replay = iter(options.effort.steps) if options.HasField("effort") else None
+        self.limit_seconds = options.time_limit_seconds or math.inf
+        has_tolerance = options.HasField("gap_tolerance")
+        self.gap_tolerance = options.gap_tolerance if has_tolerance else DEFAULT_GAP_TOLERANCE
+        self.steps: list[int] = []
+        self.generations = self.evaluations = 0
+        self.cost, self.floor = math.inf, -math.inf
+        self.history: list[Progress] = []
+        self.stage_seconds: defaultdict[Stage.ValueType, float] = defaultdict(float)
+        self._stage = STAGE_RELAX
+        self._began = self._stage_began = time.perf_counter()
+        self._reported = self._enough = -math.inf
+        self._abort_seconds = math.inf
+        # Rows that a dropped step has listed must go with it, or a replay would not have them.
+        self.growing: Growing | None = None
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._began
+
+    @property
+    def threads(self) -> int:
+        return self.options.threads or cores()
+
+    @property
+    def timed(self) -> bool:
+        return self.limit_seconds < math.inf
+
+    @property
+    def gap(self) -> float:
+        if self.cost == math.inf:
+            return math.inf
+        return (self.cost - self.floor) / max(abs(self.cost), 1 / self._hours)
+
+    @property
+    def satisfied(self) -> bool:
+        return self.cost <= self._enough
+
+    @property
+    def gap_closed(self) -> bool:
+        return self.gap <= self.gap_tolerance or self.satisfied
+
+    def off_the_clock(self, prepare: Callable[[Callable[[], None]], None]) -> None:
+        """Loads kernels in time that does not count. `prepare` calls back if it compiles."""
+
+        def announce() -> None:
+            if self._listener:
+                self._listener(Progress(stage=STAGE_COMPILE))
+
+        began = time.perf_counter()
+        prepare(announce)
+        paused = time.perf_counter() - began
+        self._began += paused
+        self._stage_began += paused
+
+    def aside(self, enough: float) -> "Run":
+        """A run for a side problem. It ends at a cost of `enough`; no time limit cuts it short."""
+        options = SolveOptions(seed=self.options.seed, threads=self.options.threads)
+        run = Run(options, self._hours, self._cancel)
+        run._enough = enough
+        return run
+
+    def keep_back(self, seconds: float) -> None:
+        """Sets some of the time limit aside for the work that must follow the last step."""
+        self.limit_seconds = max(self.limit_seconds - seconds, self.limit_seconds / 2)
+
+    def enter(self, stage: Stage.ValueType) -> None:
+        now = time.perf_counter()
+        self.stage_seconds[self._stage] += now - self._stage_began
+        self._stage, self._stage_began, self._reported = stage, now, -math.inf
+        self.check()
+        self.report()
+
+    def report(self, cost: float = math.inf, floor: float = -math.inf) -> None:
+        """Records a feasible cost or a proven floor under all costs, and tells the listener."""
+        changed = cost < self.cost or floor > self.floor
+        self.cost, self.floor = min(self.cost, cost), max(self.floor, floor)
+        progress = Progress(
+            stage=self._stage,
+            seconds=self.seconds,
+            generations=self.generations,
+            evaluations=self.evaluations,
+            welfare=-self.cost * self._hours if self.cost < math.inf else None,
+            welfare_bound=-self.floor * self._hours if self.floor > -math.inf else None,
+        )
+        if changed:
+            if len(self.history) >= _MOST_RECORDS:
+                del self.history[1:-1:2]
+            self.history.append(progress)
+        if self._listener and progress.seconds >= self._reported + _REPORT_SECONDS:
+            self._reported = progress.seconds
+            self._listener(progress)
+
+    def must_stop(self) -> bool:
+        """For the callbacks of the LP and QP solvers, which cannot raise."""
+        cancelled = self._cancel is not None and self._cancel.is_set()
+        return cancelled or self.seconds > self._abort_seconds
+
+    def check(self) -> None:
+        if self._cancel is not None and self._cancel.is_set():
+            raise CancelledError("the solve was cancelled")
+        if self.seconds > self._abort_seconds:
+            raise TimeUpError
+
+    def gather(self, futures: list[Future[T]]) -> list[T]:
+        """The futures' results. A cancel or the time limit ends the wait, even with no worker."""
+        try:
+            for future in futures:
+                while not _settled(future):
+                    self.check()
+            return [future.result() for future in futures]
+        finally:
+            for future in futures:
+                future.cancel()
+
+    def repeat(self, step: Callable[[], bool], until: float = 1.0) -> bool:
+        """Calls `step` until it returns True, or until this share of the time limit has passed.
+
+        Returns whether `step` ended the loop. Calls must not nest.
+        """
+        count, done = 0, False
+        replayed = None if self._replay is None else next(self._replay, 0)
+        if replayed is None:
+            self._abort_seconds = self.limit_seconds + _GRACE_SECONDS
+        try:
+            while not done and (
+                self.seconds < until * self.limit_seconds if replayed is None else count < replayed
+            ):
+                rows = 0 if self.growing is None else len(self.growing)
+                self.check()
+                done = step()
+                count += 1
+        except TimeUpError:
+            if self.growing is not None:
+                self.growing.forget(rows)
+        finally:
+            self._abort_seconds = math.inf
+        self.steps.append(count)
+        return done

@@ -1,0 +1,176 @@
+"""The constraints that tie units together, and their multipliers.
+
+Units meet only through *totals*: in each period, the power injected at each bus, the loss, the
+reserve held and the emission. A shared constraint is a named block of rows over those totals,
+
+    matrix · totals ≥ demand   (or = demand),
+
+so no unit knows a constraint, and no constraint knows a unit. In turn, multipliers reach the
+units only as a price on each total: `matrixᵀ · duals`.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from gridclear.market.case import Floats, Ints
+
+
+class Totals(NamedTuple):
+    """The totals, or what one more unit of each is worth. `power` is shaped (period, bus)."""
+
+    power: Floats
+    loss: Floats
+    reserve: Floats
+    emission: Floats
+
+    def flat(self) -> Floats:
+        return np.concatenate([part.ravel() for part in self])
+
+
+class Layout(NamedTuple):
+    """Where each total stands in `Totals.flat`."""
+
+    periods: int
+    buses: int
+
+    @property
+    def size(self) -> int:
+        return self.periods * (self.buses + 3)
+
+    def power(self, t: Ints, bus: ArrayLike) -> Ints:
+        return t * self.buses + np.asarray(bus, np.int64)
+
+    def loss(self, t: Ints) -> Ints:
+        return self.periods * self.buses + t
+
+    def reserve(self, t: Ints) -> Ints:
+        return self.loss(t) + self.periods
+
+    def emission(self, t: Ints) -> Ints:
+        return self.reserve(t) + self.periods
+
+    def split(self, flat: Floats) -> Totals:
+        power, rest = np.split(flat, [self.periods * self.buses])
+        return Totals(power.reshape(self.periods, self.buses), *rest.reshape(3, -1))
+
+
+class Rows(NamedTuple):
+    """`period` is -1 for a row over the whole horizon."""
+
+    matrix: sparse.csr_array
+    demand: Floats
+    period: Ints
+
+    @staticmethod
+    def stacked(parts: Iterable["Rows"]) -> "Rows":
+        matrices, demands, periods = zip(*parts, strict=True)
+        matrix = sparse.csr_array(sparse.vstack(matrices, format="csr"))
+        return Rows(matrix, np.concatenate(demands), np.concatenate(periods))
+
+    def first(self, count: int) -> "Rows":
+        return Rows(self.matrix[:count], self.demand[:count], self.period[:count])
+
+
+@dataclass(eq=False)
+class Constraint:
+    """One block of rows. A block with too many to list starts empty, and overrides `broken`."""
+
+    name: str
+    rows: Rows
+    equality: bool = False
+    miss_price: float = np.inf  # of each unit by which a row falls short
+    miss_weight: float = 1.0  # turns a shortfall into the MW that tolerances are stated in
+
+    def broken(self, totals: Totals, share: float) -> Rows | None:
+        """Rows not listed yet that the totals break, if limits are cut to this share of them."""
+        return None
+
+    def unlisted_miss_mw(self, totals: Totals) -> float:
+        """The worst shortfall among the rows that are not listed."""
+        return 0.0
+
+    def forget(self, count: int) -> None:
+        """Goes back to the first rows."""
+        self.rows = self.rows.first(count)
+
+
+class Shared:
+    """All shared constraints of a problem. Only the last may grow, so duals keep their places."""
+
+    def __init__(self, layout: Layout, constraints: Iterable[Constraint]) -> None:
+        self.layout, self.constraints = layout, {block.name: block for block in constraints}
+        self._last = [*self.constraints.values()][-1]
+        self._gather()
+
+    def _gather(self) -> None:
+        blocks = self.constraints.values()
+        self.matrix, self.demand, self.period = Rows.stacked(block.rows for block in blocks)
+        counts = [len(block.rows.demand) for block in blocks]
+        ends = np.cumsum(counts).tolist()
+        self._slices = {
+            name: slice(end - count, end)
+            for name, count, end in zip(self.constraints, counts, ends, strict=True)
+        }
+        self.equality = np.repeat([block.equality for block in blocks], counts)
+        self.miss_price = np.repeat([block.miss_price for block in blocks], counts)
+        self.miss_weight = np.repeat([block.miss_weight for block in blocks], counts)
+        self.lowest_dual = np.where(self.equality, -np.inf, 0.0)
+
+    def __len__(self) -> int:
+        return len(self.demand)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.constraints
+
+    @property
+    def grows(self) -> bool:
+        return type(self._last).broken is not Constraint.broken
+
+    @property
+    def soft(self) -> list[str]:
+        """The constraints that may be missed, at a price."""
+        return [name for name, block in self.constraints.items() if block.miss_price < np.inf]
+
+    def rows_of(self, name: str) -> slice:
+        """Where a constraint's rows and duals stand; nowhere if the problem has none."""
+        return self._slices.get(name, slice(0, 0))
+
+    def without(self, *names: str) -> "Shared":
+        kept = (block for name, block in self.constraints.items() if name not in names)
+        return Shared(self.layout, kept)
+
+    def padded(self, duals: Floats) -> Floats:
+        """Duals from before the rows grew: the new rows had none."""
+        return np.append(duals, np.zeros(len(self) - len(duals)))
+
+    def prices(self, duals: Floats) -> Totals:
+        return self.layout.split(self.matrix.T @ self.padded(duals))
+
+    def shortfall(self, totals: Totals) -> Floats:
+        return np.asarray(self.demand - self.matrix @ totals.flat())
+
+    def judge(self, totals: Totals) -> tuple[float, float]:
+        """What the priced shortfalls cost, and the worst of the others."""
+        shortfall, soft = self.shortfall(totals), self.miss_price < np.inf
+        missed = np.where(self.equality, np.abs(shortfall), shortfall) * self.miss_weight
+        worst = max(float(missed[~soft].max(initial=0.0)), self._last.unlisted_miss_mw(totals))
+        return float(self.miss_price[soft] @ np.maximum(shortfall[soft], 0.0)), worst
+
+    def watch(self, totals: Totals, share: float = 1.0) -> bool:
+        """Lists rows that the totals break or, below a share of 1, come near. Says if it did."""
+        more = self._last.broken(totals, share)
+        if more is not None:
+            self._last.rows = Rows.stacked([self._last.rows, more])
+            self._gather()
+        return more is not None
+
+    def forget(self, count: int) -> None:
+        """Goes back to so many rows in all, as if the later ones had never been listed."""
+        if count < len(self):
+            self._last.forget(count - self._slices[self._last.name].start)
+            self._gather()

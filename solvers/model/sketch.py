@@ -1,0 +1,93 @@
+"""A program while it is being written: what the kinds of unit add their rows and columns to.
+
+The first columns are the pieces, each of which moves its cell's power away from `base_mw`. Rows
+are written in terms of whole cells' power, and `matrix` multiplies that out.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from gridclear.market.case import Flags, Floats, Ints
+from gridclear.solvers.model.problem import Problem
+from gridclear.solvers.model.segments import Pieces
+
+
+class _Entries:
+    def __init__(self) -> None:
+        self._parts = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
+
+    def add(self, rows: ArrayLike, columns: ArrayLike, values: ArrayLike) -> None:
+        row, column, value = (part.ravel() for part in np.broadcast_arrays(rows, columns, values))
+        self._parts.append((row, column, value))
+
+    def matrix(self, shape: tuple[int, int]) -> sparse.csc_array:
+        row, column, value = (np.concatenate(part) for part in zip(*self._parts, strict=True))
+        return sparse.csc_array((value, (row, column)), shape=shape)
+
+
+class Sketch:
+    """Its first rows are the totals, in the order of `Layout`. Cells are flat indices."""
+
+    def __init__(self, problem: Problem, pieces: Pieces, mw: Floats) -> None:
+        """A cell without a piece stays at `mw`."""
+        self.problem, self.pieces, (cell, s) = problem, pieces, pieces
+        lo, hi = np.ascontiguousarray(s["lo"]), np.ascontiguousarray(s["hi"])
+        self.lo_mw, self.hi_mw = mw.copy(), mw.copy()
+        first, last = pieces.first, pieces.last
+        self.lo_mw.ravel()[cell[first]], self.hi_mw.ravel()[cell[last]] = lo[first], hi[last]
+        # Counted from as near 0 as can be, a vast unused range costs the others no digits.
+        self.base_mw = np.clip(0.0, self.lo_mw, self.hi_mw)
+        self.origin_mw = np.clip(0.0, lo, hi)
+        self.totals = problem.shared.layout.size
+        self._rows, self._columns = self.totals, len(cell)
+        self.row_bounds = [np.zeros((2, 0))]
+        self.column_bounds = [np.array([lo - self.origin_mw, hi - self.origin_mw])]
+        self.costs: list[Floats] = []  # of the columns after the pieces
+        self._direct, self._on_power = _Entries(), _Entries()
+
+    def cells_of(self, units: slice) -> Ints:
+        """The flat index of some units' cells, by period and unit."""
+        periods, size = self.problem.shape
+        return np.arange(periods)[:, None] * size + np.arange(size)[units]
+
+    @property
+    def eats_reserve(self) -> Flags:
+        """The pieces in which each MW of power is one less of reserve."""
+        cells, s = self.problem.cells, self.pieces.segments
+        bend_mw = (cells["top"] - cells["reserve_limit"]).ravel()[self.pieces.cell]
+        return np.asarray((s["lo"] + s["hi"]) / 2 > bend_mw)
+
+    def power_mw(self, z: Floats) -> Floats:
+        cell = self.pieces.cell
+        moved_mw = np.bincount(cell, z[: len(cell)], self.base_mw.size)
+        return np.asarray(self.base_mw + moved_mw.reshape(self.base_mw.shape))
+
+    def add_columns(self, cost: ArrayLike, lo: ArrayLike, hi: ArrayLike) -> Ints:
+        costs, los, his = np.broadcast_arrays(cost, lo, hi)
+        self.costs.append(costs.ravel())
+        self.column_bounds.append(np.array([los.ravel(), his.ravel()]))
+        self._columns += costs.size
+        return np.arange(self._columns - costs.size, self._columns).reshape(costs.shape)
+
+    def add_rows(self, lo: ArrayLike, hi: ArrayLike) -> Ints:
+        los, his = np.broadcast_arrays(lo, hi)
+        self.row_bounds.append(np.array([los.ravel(), his.ravel()]))
+        self._rows += los.size
+        return np.arange(self._rows - los.size, self._rows).reshape(los.shape)
+
+    def put(self, rows: ArrayLike, columns: ArrayLike, values: ArrayLike) -> None:
+        self._direct.add(rows, columns, values)
+
+    def put_power(self, rows: ArrayLike, cells: ArrayLike, values: ArrayLike) -> None:
+        self._on_power.add(rows, cells, values)
+
+    def matrix(self) -> tuple[sparse.csc_array, Floats]:
+        """Each row's entries by column, and its value with every column at 0."""
+        cell, cells = self.pieces.cell, self.base_mw.size
+        on_power = self._on_power.matrix((self._rows, cells))
+        ends = np.minimum(np.arange(self._columns + 1), len(cell))
+        moves = sparse.csc_array((np.ones(len(cell)), cell, ends), (cells, self._columns))
+        direct = self._direct.matrix((self._rows, self._columns))
+        matrix = on_power @ moves + direct if direct.nnz else on_power @ moves
+        return sparse.csc_array(matrix), on_power @ self.base_mw.ravel()

@@ -1,0 +1,92 @@
+"""Checks a solution by its duals, whatever the solver said of it.
+
+For any duals y of the right signs, weak duality bounds what a feasible z can still gain:
+
+    gap = Σ rows  y · (A·z − bound)  +  Σ columns  max −(r·d + h·d² / 2),   r = gradient − Aᵀy,
+
+over the steps d that keep the column's bounds, where h is its curvature. A residual no larger than
+the rounding of its own terms counts as 0. That is the exact gap of a program whose numbers differ
+from these in their last digit.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridclear.market.case import Floats
+from gridclear.solvers.model.tolerances import EXACT_MW, ROUNDING, TINY
+from gridclear.solvers.programs.program import Program, Solution
+
+# A solution is exact if no reduced cost is wrong by more than this share of its terms, so that
+# even a tiny participant is right, and if the gap is at most this share of the money that moves.
+_EXACT_PRICE_SHARE, _EXACT_GAP_SHARE = 1e-10, 1e-11
+# Duals come from a chain of eliminations, so their rounding is that of a longer sum.
+_DUAL_ROUNDING = 16 * ROUNDING
+_EXACT_ROW_SHARE, _NO_MW = 1e-10, 1e-14
+
+
+class Certificate(NamedTuple):
+    """`broken` is the worst excess of a row; `mispriced`, the worst wrong reduced cost or dual.
+
+    Both are 0 in an exact solution. `astray` is the furthest that they would move a column.
+    """
+
+    gap: float
+    broken: float
+    mispriced: float
+    astray: float
+
+    @property
+    def exact(self) -> bool:
+        return not (self.broken or self.mispriced)
+
+
+def reduced_costs(program: Program, solution: Solution) -> tuple[Floats, Floats]:
+    """With rounding taken out; and the size of each one's terms."""
+    sizes = program.magnitudes
+    terms = sizes.gradient(np.abs(solution.z)) + sizes.earned(np.abs(solution.duals))
+    reduced = program.reduced_cost(solution)
+    return np.where(np.abs(reduced) > _DUAL_ROUNDING * terms, reduced, 0.0), terms
+
+
+def certify(program: Program, solution: Solution, curvature: Floats | None = None) -> Certificate:
+    """`curvature` is the least that each column has anywhere, for a program of tangents."""
+    z, given = solution
+    if not (np.isfinite(z).all() and np.isfinite(given).all()):
+        return Certificate(np.inf, np.inf, np.inf, np.inf)
+    activity, row_terms = program.activity(z), program.magnitudes.activity(np.abs(z))
+    rounding = ROUNDING * row_terms + _NO_MW
+    allowed = np.minimum(EXACT_MW, _EXACT_ROW_SHARE * row_terms) + rounding
+    excess = np.maximum(program.row_lo - activity, activity - program.row_hi)
+    broken = float(excess[excess > allowed].max(initial=0.0))
+
+    side = np.where(given > 0, program.row_lo, program.row_hi)
+    duals = np.where(np.isfinite(side), given, 0.0)
+    slack = np.where(duals != 0, activity - side, 0.0)
+    row_gaps = np.where(np.abs(slack) > rounding, duals * slack, 0.0)
+    reduced, terms = reduced_costs(program, Solution(z, duals))
+    pushed = np.flatnonzero(np.where(reduced > 0, z > program.lo, (reduced < 0) & (z < program.hi)))
+    push = np.abs(reduced[pushed])
+    room = np.where(reduced > 0, z - program.lo, program.hi - z)[pushed]
+    if curvature is None:
+        diagonal = program.hessian is not None and is_diagonal(program)
+        curvature = program.hessian.diagonal() if diagonal else np.zeros(len(z))  # type: ignore[union-attr]
+    step = np.minimum(room, push / np.maximum(curvature[pushed], np.sqrt(TINY)))
+    column_gaps = step * (push - curvature[pushed] * step / 2)
+    gap = float(row_gaps.sum() + column_gaps.sum())
+
+    # A dual that should be 0 comes out as the rounding of the largest.
+    noise = ROUNDING * float(np.abs(duals).max(initial=0.0))
+    wrong = (push > _EXACT_PRICE_SHARE * terms[pushed] + noise) & (step > EXACT_MW)
+    wrong_rows = (np.abs(slack) > allowed) & (row_gaps > 0) & (np.abs(duals) > noise)
+    tolerated = _EXACT_GAP_SHARE * float(np.abs(program.gradient(z) * z).sum())
+    if gap > tolerated:
+        wrong |= column_gaps > tolerated / len(z)
+    mispriced = np.concatenate([push[wrong], np.abs(duals[wrong_rows])])
+    astray = np.concatenate([step[wrong], np.abs(slack[wrong_rows]), [broken]])
+    return Certificate(gap, broken, float(mispriced.max(initial=0.0)), float(astray.max()))
+
+
+def is_diagonal(program: Program) -> bool:
+    assert program.hessian is not None
+    return bool(program.hessian.count_nonzero() == np.count_nonzero(program.hessian.diagonal()))

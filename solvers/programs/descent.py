@@ -1,0 +1,72 @@
+"""Sequential quadratic programming: the exact path on a convex case, the polish on any other."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gridclear.market.case import Floats
+from gridclear.solvers.model.problem import Problem
+from gridclear.solvers.model.run import Run
+from gridclear.solvers.model.segments import Pieces
+from gridclear.solvers.programs.formulation import Formulation
+from gridclear.solvers.programs.pieces import end_to_end, whole_cells
+from gridclear.solvers.programs.program import Solution, UnsolvedError
+from gridclear.solvers.programs.screening import solve_model
+
+_SETTLED_MW = 1e-8  # Newton's method doubles its digits, so the next step would be rounding
+
+
+class Step(NamedTuple):
+    """One solved model."""
+
+    model: Formulation
+    solution: Solution
+    mw: Floats
+
+    @property
+    def duals(self) -> Floats:
+        """The multipliers."""
+        return self.model.multipliers(self.solution)
+
+
+def newton_step(
+    problem: Problem,
+    pieces: Pieces,
+    mw: Floats,
+    duals: Floats | None,
+    run: Run,
+    radius_mw: float = np.inf,
+) -> Step | None:
+    """Solves the model around `mw`, moving no curved piece further than the radius."""
+    model = Formulation(problem, pieces, mw, duals)
+    if radius_mw < np.inf:
+        curved = np.flatnonzero(~problem.linear.ravel()[pieces.cell])
+        lo, hi = model.program.lo.copy(), model.program.hi.copy()
+        lo[curved] = np.maximum(lo[curved], model.start[curved] - radius_mw)
+        hi[curved] = np.minimum(hi[curved], model.start[curved] + radius_mw)
+        model.program = replace(model.program, lo=lo, hi=hi)
+    solution = solve_model(model, run)
+    return solution and Step(model, solution, model.schedule(solution.z))
+
+
+def converge(
+    problem: Problem, pieces: Pieces, mw: Floats, run: Run, most_steps: int
+) -> Step | None:
+    """Newton steps over convex pieces until the model holds. None if a model is infeasible."""
+    step = newton_step(problem, pieces, mw, None, run)
+    for _ in range(most_steps - 1):
+        if step is None or step.model.exact or np.abs(step.mw - mw).max() < _SETTLED_MW:
+            break
+        mw = step.mw
+        step = newton_step(problem, pieces, mw, step.duals, run)
+    return step
+
+
+def relaxation(problem: Problem, mw: Floats, run: Run) -> Step | None:
+    """The case with straight lines for its non-convex orders; None if that gives nothing."""
+    pieces = whole_cells(problem, problem.convex).joined(end_to_end(problem, ~problem.convex))
+    try:
+        return newton_step(problem, pieces, mw, None, run)
+    except UnsolvedError:
+        return None

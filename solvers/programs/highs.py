@@ -1,0 +1,133 @@
+"""A linear or mixed-integer program held by HiGHS. What it returns is a claim, not a proof."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from threading import Event
+from typing import Any, TypeVar
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from gridclear.market.case import Flags, Floats, Ints
+from gridclear.solvers.model.run import Run
+from gridclear.solvers.programs.program import Matrix, Program, Solution, UnsolvedError
+
+T = TypeVar("T")
+_Highs: Any = highspy.Highs  # its stubs lack some of the methods
+_Status = highspy.HighsModelStatus
+_INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
+_OPTIONS = {
+    "output_flag": False,
+    "primal_feasibility_tolerance": 1e-8,
+    "dual_feasibility_tolerance": 1e-9,
+    "mip_feasibility_tolerance": 1e-8,
+    "small_matrix_value": 1e-12,  # the least allowed; shift factors can be that small
+}
+# A program with fewer entries is over before a thread to watch it has started.
+_WATCH_FROM_ENTRIES = 20_000
+# Far more pivots than any program needs, for each of its rows and columns. It ends a cycle.
+_MOST_PIVOTS_EACH = 200
+# Costs of about this size, and a few thousand times either way, suit HiGHS's tolerances.
+_EASY_COST, _EASY_OCTAVES = 32.0, 10
+
+
+def cost_unit(typical_cost: float) -> float:
+    """What to divide costs by. A power of two loses no digits."""
+    octaves = round(np.log2(typical_cost / _EASY_COST))
+    return 2.0**octaves if abs(octaves) > _EASY_OCTAVES else 1.0
+
+
+def interruptible(run: Run, work: Callable[[Callable[[], bool]], T]) -> T:
+    """Runs a native solver off this thread, so that Ctrl-C gets through. It polls its argument."""
+    abandoned = Event()
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            outcome = thread.submit(work, lambda: abandoned.is_set() or run.must_stop()).result()
+        finally:
+            abandoned.set()
+    run.check()
+    return outcome
+
+
+class Simplex:
+    """It starts warm after each change. HiGHS sees all costs divided by `unit`."""
+
+    def __init__(
+        self, program: Program, run: Run, integer: Flags | None = None, unit: float = 1.0
+    ) -> None:
+        assert program.mixer is None
+        self._run, self._mixed, self.unit = run, integer is not None, unit
+        self.highs: Any = _Highs()
+        self.set_options(**_OPTIONS, presolve="on" if self._mixed else "off")
+        a = program.matrix
+        kinds = np.zeros(a.shape[1]) if integer is None else integer
+        sizes = (a.shape[1], a.shape[0], a.nnz)
+        status = self.highs.passModel(
+            *sizes, highspy.MatrixFormat.kColwise, highspy.ObjSense.kMinimize, 0.0,
+            program.cost / unit, program.lo, program.hi, program.row_lo, program.row_hi,
+            a.indptr.astype(np.int32), a.indices.astype(np.int32), a.data, kinds.astype(np.int32),
+        )  # fmt: skip
+        self._accepted(status)
+
+    def _accepted(self, status: Any) -> None:
+        if status == highspy.HighsStatus.kError:
+            raise UnsolvedError("the numbers in this case are too large for the LP solver")
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.highs.getNumRow(), self.highs.getNumCol()
+
+    def set_options(self, **options: object) -> None:
+        for name, value in options.items():
+            self.highs.setOptionValue(name, value)
+
+    def add_rows(self, rows: Any, row_lo: Floats, row_hi: Floats) -> Ints:
+        a, first = sparse.csr_array(rows), self.shape[0]
+        entries = a.nnz, a.indptr[:-1], a.indices, a.data
+        self._accepted(self.highs.addRows(len(row_lo), row_lo, row_hi, *entries))
+        return np.arange(first, first + len(row_lo))
+
+    def add_columns(self, cost: Floats, lo: Floats, hi: Floats, a: Matrix) -> Ints:
+        entries, first = (a.nnz, a.indptr[:-1], a.indices, a.data), self.shape[1]
+        self._accepted(self.highs.addCols(len(cost), cost / self.unit, lo, hi, *entries))
+        return np.arange(first, first + len(cost))
+
+    def set_costs(self, columns: Ints, cost: Floats) -> None:
+        self.highs.changeColsCost(len(cost), columns.astype(np.int32), cost / self.unit)
+
+    def set_bounds(self, columns: Ints, lo: Floats, hi: Floats) -> None:
+        self.highs.changeColsBounds(len(lo), columns.astype(np.int32), lo, hi)
+
+    def set_row_bounds(self, rows: Ints, lo: Floats, hi: Floats) -> None:
+        self.highs.changeRowsBounds(len(lo), rows.astype(np.int32), lo, hi)
+
+    def _solve(self, must_stop: Callable[[], bool]) -> None:
+        def poll(event: Any) -> None:
+            event.interrupt(must_stop())
+
+        hook = self.highs.cbMipInterrupt if self._mixed else self.highs.cbSimplexInterrupt
+        hook.subscribe(poll)
+        self.highs.run()
+        hook.unsubscribe(poll)
+
+    def solve(self, *, any_point: bool = False) -> Solution | None:
+        """The optimum, or None if the program is infeasible.
+
+        With `any_point`, which is for callers who check it, also the point where HiGHS gave up.
+        """
+        if not self._mixed:
+            pivots = min(_MOST_PIVOTS_EACH * sum(self.shape), np.iinfo(np.int32).max)
+            self.set_options(simplex_iteration_limit=pivots)
+        if self._mixed or self.highs.getNumNz() > _WATCH_FROM_ENTRIES:
+            interruptible(self._run, self._solve)
+        else:
+            self.highs.run()
+        status, found = self.highs.getModelStatus(), self.highs.getSolution()
+        if status in _INFEASIBLE:
+            return None
+        has_point = (self._mixed or any_point) and found.value_valid
+        if status not in (_Status.kOptimal, _Status.kModelEmpty) and not has_point:
+            raise UnsolvedError(f"the LP solver stopped: {self.highs.modelStatusToString(status)}")
+        duals = np.array(found.row_dual) if found.dual_valid else np.zeros(self.shape[0])
+        return Solution(np.array(found.col_value, dtype=float), duals * self.unit)

@@ -1,0 +1,153 @@
+"""Picks the published prices from all the optimal duals of a program.
+
+Those duals are the solutions of a second linear program, the *dual face*: each row's dual has its
+sign and is 0 where the row has room, and no column would gain by leaving its place.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from gridclear.market.case import Flags, Floats
+from gridclear.solvers.model.outcome import Prices
+from gridclear.solvers.model.run import Run
+from gridclear.solvers.model.tolerances import DUST_MW, ROUNDING
+from gridclear.solvers.programs.formulation import Formulation
+from gridclear.solvers.programs.highs import Simplex, cost_unit
+from gridclear.solvers.programs.program import Program, Solution, UnsolvedError, typical
+
+# No price that the orders set is this many times their dearest marginal cost, or dual.
+_FAR = 1e3
+# Columns with a reduced cost under this share of a typical price bound the face from the start.
+_NEAR = 0.01
+_MOST_ADDED = 500  # columns a round, the nearest first
+_TINY_FACTOR = 1e-9  # a bus's price moves too little with such a row's dual to count
+
+
+def lowest_prices(model: Formulation, solution: Solution, run: Run) -> Prices:
+    """The optimal duals with the lowest sum of energy prices, over all buses and periods.
+
+    A price with no lowest value gets its highest, and one with neither gets 0. What freedom
+    is left goes to the lowest multipliers of the other rows.
+    """
+    shared, solution = model.problem.shared, model.program.padded(solution)
+    layout, count = shared.layout, len(model.program.row_lo) - model.first_shared
+    face = _Face(model.program, solution, run)
+    kept, size = face.rows[model.first_shared :], layout.periods * layout.buses
+    to_prices = sparse.csr_array(shared.matrix[:count][kept][:, :size].T)
+    own = np.zeros(int(face.rows[: model.first_shared].sum()))
+
+    def on_duals(weights: Floats) -> Floats:
+        summed = to_prices.T @ weights
+        return np.append(own, np.where(np.abs(summed) > _TINY_FACTOR, summed, 0.0))
+
+    try:
+        y, unset = _lowest(face, lambda y: to_prices @ y[len(own) :], on_duals, layout.periods)
+        others = np.append(own, ~shared.equality[:count][kept])
+        if others.any():
+            face.hold(face.objective, -np.inf, float(face.objective @ y))
+            y = face.best(others)
+        duals = np.zeros(len(face.rows))
+        duals[face.rows] = y
+        multipliers = model.multipliers(Solution(solution.z, duals))
+    except UnsolvedError:
+        # The solver's own duals are optimal too.
+        multipliers, unset = model.multipliers(solution), np.zeros(size, dtype=bool)
+    prices = shared.prices(multipliers).power
+    return Prices(multipliers, unset.reshape(prices.shape) & (prices == 0))
+
+
+def _lowest(
+    face: "_Face",
+    prices_of: Callable[[Floats], Floats],
+    on_duals: Callable[[Floats], Floats],
+    periods: int,
+) -> tuple[Floats, Flags]:
+    direction = np.ones(len(prices_of(face.start)))
+    unset, y = np.zeros(len(direction), dtype=bool), face.best(on_duals(direction))
+    # Half way out is out: a price that is tied to one on the edge sits just short of it.
+    while (runaway := (prices_of(y) * direction < -face.far / (4 * periods)) & ~unset).any():
+        neither = runaway & (direction < 0)
+        for k in np.flatnonzero(neither):
+            face.hold(on_duals(np.arange(len(direction)) == k), 0.0, 0.0, if_possible=True)
+        unset |= neither
+        direction = np.where(unset, 0.0, np.where(runaway, -1.0, direction))
+        y = face.best(on_duals(direction))
+    return y, unset
+
+
+class _Face:
+    """The duals that complement a solution, as a program over those of the rows that bind.
+
+    A column within dust of a bound counts as on it, so that dust never sets a price.
+    """
+
+    def __init__(self, program: Program, solution: Solution, run: Run) -> None:
+        z, duals = solution
+        activity, equal = program.activity(z), program.row_lo == program.row_hi
+        dust = DUST_MW + ROUNDING * program.magnitudes.activity(np.abs(z))
+        # Wide enough to hold the solver's own duals, which are a little off.
+        lo = np.where(equal | (program.row_hi - activity <= dust), -np.inf, np.minimum(duals, 0.0))
+        hi = np.where(equal | (activity - program.row_lo <= dust), np.inf, np.maximum(duals, 0.0))
+        self._program, self.rows = program, lo < hi
+        self.start, lo, hi = duals[self.rows], lo[self.rows], hi[self.rows]
+        gradient, earned = program.gradient(z), program.earned(duals)
+        self._at_least = np.where(z - program.lo <= DUST_MW, -np.inf, np.minimum(gradient, earned))
+        self._at_most = np.where(program.hi - z <= DUST_MW, np.inf, np.maximum(gradient, earned))
+        self._room = np.minimum(earned - self._at_least, self._at_most - earned)
+        self._absent = self._room < np.inf
+        if program.mixer is None:
+            self._bound_by_single_entries(lo, hi)
+        self.far = _FAR * (1 + max(np.abs(gradient).max(initial=0.0), np.abs(duals).max()))
+        usual = typical(self.start if self.start.any() else gradient)
+        self._unit = cost_unit(usual)
+        lo, hi = (np.clip(bound, -self.far, self.far) / self._unit for bound in (lo, hi))
+        none = np.zeros(0)
+        empty = Program(0 * lo, lo, np.maximum(lo, hi), sparse.csc_array((0, len(lo))), none, none)
+        self._lp, self.objective = Simplex(empty, run), 0 * lo
+        self._add(self._absent & (self._room <= _NEAR * usual))
+
+    def _bound_by_single_entries(self, lo: Floats, hi: Floats) -> None:
+        """Most columns touch one binding row, and only bound its dual."""
+        matrix = sparse.csc_array(self._program.matrix[self.rows])
+        matrix.eliminate_zeros()
+        touched = np.diff(matrix.indptr)
+        single = touched == 1
+        entry = matrix.indptr[:-1][single]
+        ends = np.array([self._at_least[single], self._at_most[single]]) / matrix.data[entry]
+        np.maximum.at(lo, matrix.indices[entry], ends.min(axis=0))
+        np.minimum.at(hi, matrix.indices[entry], ends.max(axis=0))
+        self._absent &= touched > 1
+
+    def _add(self, columns: Flags) -> None:
+        if columns.any():
+            lo, hi = (bound[columns] / self._unit for bound in (self._at_least, self._at_most))
+            self._lp.add_rows(self._program.block(self.rows, columns).T, lo, hi)
+            self._absent &= ~columns
+
+    def _solve(self) -> Floats | None:
+        duals = np.zeros(len(self.rows))
+        while (found := self._lp.solve()) is not None:
+            duals[self.rows] = found.z * self._unit
+            earned = self._program.earned(duals)
+            broken = self._absent & ((earned < self._at_least) | (earned > self._at_most))
+            if not broken.any():
+                return duals[self.rows]
+            if broken.sum() > _MOST_ADDED:
+                broken &= self._room <= np.partition(self._room[broken], _MOST_ADDED)[_MOST_ADDED]
+            self._add(broken)
+        return None
+
+    def best(self, cost: Floats) -> Floats:
+        self.objective = cost
+        self._lp.set_costs(np.arange(len(cost)), cost)
+        if (y := self._solve()) is None:
+            raise UnsolvedError("no prices support the schedule")
+        return y
+
+    def hold(self, weights: Floats, lo: float, hi: float, *, if_possible: bool = False) -> None:
+        """Keeps a weighted sum of the duals within limits from now on."""
+        row = self._lp.add_rows(weights[None], *np.array([[lo], [hi]]) / self._unit)
+        if if_possible and self._solve() is None:
+            self._lp.set_row_bounds(row, np.array([-np.inf]), np.array([np.inf]))

@@ -1,0 +1,128 @@
+"""Solves convex quadratic programs: Clarabel first, then an active-set step to full precision.
+
+The step guesses which bounds hold, and solves the linear system of that guess. Where it fails, the
+answer is only near the optimum; the exact path checks that, and goes on in `chords.py`.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import clarabel
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from gridclear.market.case import Flags, Floats
+from gridclear.solvers.model.run import Run
+from gridclear.solvers.model.tolerances import EXACT_MW
+from gridclear.solvers.programs.certificate import certify
+from gridclear.solvers.programs.highs import interruptible
+from gridclear.solvers.programs.linear import solve_linear
+from gridclear.solvers.programs.program import Program, Solution, UnsolvedError, typical
+
+_ROUGH, _PRECISE = 1e-8, 1e-10  # Clarabel's tolerances
+_USABLE_MW = 1e-3  # a point that breaks a row by more is no start for the active-set step
+_MOST_GUESSES, _REFINEMENTS = 8, 4
+# Keeps the system regular where the optimum or its duals are not unique. Refinement undoes it.
+_SHIFT = 1e-8
+
+
+def solve(program: Program, run: Run) -> Solution | None:
+    """The optimum of a program without a mixer, or None if it is infeasible."""
+    if program.is_linear:
+        return solve_linear(program, run)
+    # A rough solution usually shows which bounds hold, and takes half the time.
+    rough = _interior_point(program, run, _ROUGH)
+    if rough is not None and (exact := on_active_set(program, rough)):
+        return exact
+    precise = _interior_point(program, run, _PRECISE)
+    if precise is not None:
+        return on_active_set(program, precise) or precise
+    # The simplex method has the last word on feasibility.
+    if solve_linear(program.linearised(program.lo), run) is None:
+        return None
+    raise UnsolvedError("the QP solver did not converge")
+
+
+def _interior_point(program: Program, run: Run, tolerance: float) -> Solution | None:
+    assert program.hessian is not None
+    upper = sparse.triu(program.hessian, format="csc")
+    rows, columns = program.matrix.shape
+    stacked = sparse.vstack(
+        [program.matrix.tocsr(), sparse.eye_array(columns, format="csr")], "csr"
+    )
+    lo, hi = np.append(program.row_lo, program.lo), np.append(program.row_hi, program.hi)
+    equal = np.flatnonzero(lo == hi)
+    below, above = (np.flatnonzero(np.isfinite(bound) & (lo < hi)) for bound in (hi, lo))
+    index = np.concatenate([equal, below, above])
+    sign = np.where(np.arange(len(index)) < len(equal) + len(below), 1.0, -1.0)
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+    settings.iterative_refinement_enable = tolerance < _ROUGH
+
+    def work(must_stop: Callable[[], bool]) -> Any:
+        solver = clarabel.DefaultSolver(
+            upper,
+            program.cost,
+            (sparse.diags_array(sign) @ stacked[index]).tocsc(),
+            np.concatenate([hi[equal], hi[below], -lo[above]]),
+            [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(index) - len(equal))],
+            settings,
+        )
+        solver.set_termination_callback(lambda _: must_stop())
+        return solver.solve()
+
+    found = interruptible(run, work)
+    z = np.clip(found.x, program.lo, program.hi)
+    if "Infeasible" in str(found.status) or not program.row_excess(z).max(initial=0) < _USABLE_MW:
+        return None
+    duals = np.bincount(index, -sign * np.array(found.z), rows + columns)
+    return Solution(z, duals[:rows].astype(float))
+
+
+def on_active_set(program: Program, start: Solution) -> Solution | None:
+    """The exact solution, if a few mended guesses at the bounds that hold lead to it."""
+    z, duals = start
+    equal = program.row_lo == program.row_hi
+    for _ in range(_MOST_GUESSES):
+        reduced, activity = program.reduced_cost(Solution(z, duals)), program.activity(z)
+        at_lo, at_hi = z - program.lo < reduced, program.hi - z < -reduced
+        row_lo = equal | (activity - program.row_lo < duals)
+        row_hi = ~equal & (program.row_hi - activity < -duals)
+        z = np.where(at_lo, program.lo, np.where(at_hi, program.hi, z))
+        target = np.where(row_lo, program.row_lo, np.where(row_hi, program.row_hi, np.nan))
+        try:
+            z, duals = _stationary(program, Solution(z, duals), ~(at_lo | at_hi), target)
+        except RuntimeError:  # the system is singular in doubles
+            return None
+        if np.maximum(program.lo - z, z - program.hi).max() <= EXACT_MW:
+            solution = Solution(np.clip(z, program.lo, program.hi), duals)
+            if certify(program, solution).exact:
+                return solution
+    return None
+
+
+def _stationary(program: Program, start: Solution, free: Flags, target: Floats) -> Solution:
+    """The stationary point with the given columns free and the rows with a target held at it."""
+    assert program.hessian is not None
+    held = ~np.isnan(target)
+    z, duals = start.z.copy(), np.where(held, start.duals, 0.0)
+    columns, size = program.block(slice(None), free), int(free.sum())
+    held &= np.bincount(columns.indices, minlength=len(held)) > 0
+    if not size:
+        return Solution(z, duals)
+    a, hessian = columns[held], program.hessian[:, free][free]
+    curvature = hessian.diagonal()
+    usual = typical(curvature)
+    shift = sparse.diags_array(_SHIFT * np.where(curvature > 0, curvature, usual))
+    system = sparse.block_array(
+        [[hessian + shift, a.T], [a, -_SHIFT / usual * sparse.eye_array(a.shape[0])]], format="csc"
+    )
+    factors = splu(system, permc_spec="COLAMD")
+    for _ in range(_REFINEMENTS):
+        residual = -program.reduced_cost(Solution(z, duals))[free]
+        step = factors.solve(np.append(residual, (target - program.activity(z))[held]))
+        z[free] += step[:size]
+        duals[held] -= step[size:]
+    return Solution(z, duals)

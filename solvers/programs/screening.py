@@ -1,0 +1,209 @@
+"""Solves a large program through the few columns and rows that matter.
+
+Columns far from the margin are fixed on a bound, and set free if the duals show that they want to
+move. Rows join once they are broken. Each row that has joined may be missed at a steep price, so
+that the part always has a solution, and its duals say which columns would mend the row.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from gridclear.market.case import Flags, Floats, Ints
+from gridclear.solvers.model.run import Run
+from gridclear.solvers.model.tolerances import DUST_MW, EXACT_MW
+from gridclear.solvers.programs.formulation import Formulation
+from gridclear.solvers.programs.highs import Simplex, cost_unit
+from gridclear.solvers.programs.linear import COST_RANGE, moved, refined
+from gridclear.solvers.programs.program import Program, Solution, UnsolvedError, typical
+from gridclear.solvers.programs.quadratic import solve
+
+_SCREEN_FROM_COLUMNS = 1_000
+# The first guess frees this many columns on each side of a period's margin, and this share more.
+_MARGIN_COLUMNS, _MARGIN_SHARE = 10, 0.01
+# As shares of a typical cost: a pull that counts, and one that may count after the next round.
+_PULL, _NEAR = 1e-10, 0.02
+# A round frees at most so many columns for each row that has a price, the keenest first.
+_FREED_A_ROW = 10
+_MISS_PRICE = 1e3  # times the dearest cost; raised by as much again before giving up
+_MOST_QUADRATIC_ROUNDS = 50
+
+
+def solve_model(model: Formulation, run: Run) -> Solution | None:
+    """The optimum, with all rows that it needs added to the model; None if it is infeasible."""
+    program = model.program
+    if len(program.cost) >= _SCREEN_FROM_COLUMNS:
+        try:
+            part = _Part(model, run)
+            solution = part.solve()
+            if solution is not None:
+                if program.is_linear:
+                    return refined(model.program, solution, run)
+                return _curved(model, part, solution, run)
+            if program.mixer is not None:
+                return None
+        except UnsolvedError:
+            pass  # the whole program is slower, but has more ways to a solution
+    while True:
+        everything = np.ones(len(program.cost), dtype=bool)
+        matrix = model.program.block(slice(None), everything)
+        solution = solve(replace(model.program, matrix=matrix, mixer=None), run)
+        if solution is None or not model.watch(solution.z):
+            return solution
+
+
+def _merit_order(model: Formulation, cost: Floats) -> tuple[Floats, Flags]:
+    """Each period cleared alone, with one price: the columns, and those near its margin."""
+    problem, program, cell = model.problem, model.program, model.pieces.cell
+    period, unit = np.divmod(cell, problem.shape[1])
+    z, free = np.clip(0.0, program.lo, program.hi), program.hi > program.lo
+    # Unserved energy and the like stay at 0, until the duals call for them.
+    ordinary = (problem.units["reluctance"] == 0) & (problem.share > 0)
+    chosen = np.flatnonzero(free[: len(cell)] & ordinary[unit])
+    free[: len(cell)] &= problem.share[unit] <= 0
+    z[chosen] = program.lo[chosen]
+    needed_mw = problem.demand_mw - model.sketch.power_mw(z) @ problem.share
+    width = program.hi - program.lo
+    for t, columns in enumerate(
+        np.split(chosen, np.searchsorted(period[chosen], np.arange(1, len(needed_mw))))
+    ):
+        if len(columns):
+            columns = columns[np.argsort(cost[columns], kind="stable")]
+            margin = int(np.searchsorted(width[columns].cumsum(), needed_mw[t]))
+            reach = _MARGIN_COLUMNS + int(_MARGIN_SHARE * len(columns))
+            below = columns[: max(min(margin, len(columns)) - reach, 0)]
+            z[below] = program.hi[below]
+            free[columns[len(below) : margin + reach + 1]] = True
+    return z, free
+
+
+class _Part:
+    """The linear program over the free columns. Its variables are steps from where they were."""
+
+    def __init__(self, model: Formulation, run: Run) -> None:
+        program = model.program
+        self._model, self._usual = model, typical(program.cost)
+        middle = np.clip(0.0, program.lo, program.hi)
+        middle[: len(model.start)] = ((program.lo + program.hi) / 2)[: len(model.start)]
+        self._cost = self._within_range(program.gradient(middle))
+        self._miss_price = _MISS_PRICE * max(float(np.abs(self._cost).max()), self._usual)
+        self._from, guess = _merit_order(model, self._cost)
+        none, self.free = np.zeros(0), np.zeros(len(guess), dtype=bool)
+        empty = Program(none, none, none, sparse.csc_array((0, 0)), none, none)
+        self._lp = Simplex(empty, run, unit=cost_unit(self._usual))
+        # The program's rows and columns in the part, the columns' places there, and the misses'.
+        self._rows = self._columns = self._places = self._misses = np.zeros(0, np.int64)
+        self._add_columns(np.flatnonzero(guess))
+        broken = program.row_excess(self._from) > 0
+        self._add_rows(np.flatnonzero((program.row_lo == program.row_hi) | broken))
+
+    def _within_range(self, cost: Floats) -> Floats:
+        return np.clip(cost, -COST_RANGE * self._usual, COST_RANGE * self._usual)
+
+    def set_costs(self, cost: Floats) -> None:
+        self._cost = self._within_range(cost)
+        self._lp.set_costs(self._places, self._cost[self._columns])
+
+    def _add_columns(self, columns: Ints) -> None:
+        program, start = self._model.program, self._from[columns]
+        lo, hi = program.lo[columns] - start, program.hi[columns] - start
+        places = self._lp.add_columns(
+            self._cost[columns], lo, hi, program.block(self._rows, columns)
+        )
+        self._columns, self._places = (
+            np.append(self._columns, columns),
+            np.append(self._places, places),
+        )
+        self.free[columns] = True
+
+    def _add_rows(self, rows: Ints) -> None:
+        program, lp = self._model.program, self._lp
+        block, used = program.block(rows, self._columns).tocsr(), program.activity(self._from)[rows]
+        entries = block.data, self._places[block.indices], block.indptr
+        lo, hi = program.row_lo[rows] - used, program.row_hi[rows] - used
+        places = lp.add_rows(sparse.csr_array(entries, (len(rows), lp.shape[1])), lo, hi)
+        self._rows = np.append(self._rows, rows)
+        # With every step at 0, only a row that is broken there needs a way out.
+        missed = (lo > 0) | (hi < 0)
+        count, signs = int(missed.sum()), np.where(lo[missed] > 0, 1.0, -1.0)
+        a = sparse.csc_array((signs, places[missed], np.arange(count + 1)), (lp.shape[0], count))
+        none = np.zeros(count)
+        misses = lp.add_columns(none + self._miss_price, none, none + np.inf, a)
+        self._misses = np.append(self._misses, misses)
+
+    def solve(self) -> Solution | None:
+        """The optimum of the whole linear program, or None if rows stay missed."""
+        raised = False
+        while True:
+            found = self._lp.solve()
+            if found is None:
+                raise UnsolvedError("the LP solver lost a feasible point")
+            steps = np.zeros(len(self.free))
+            steps[self._columns] = found.z[self._places]
+            z = moved(self._model.program, self._from, steps)
+            self._model.watch(z)
+            program = self._model.program
+            duals, broken = np.zeros(len(program.row_lo)), program.row_excess(z) > EXACT_MW
+            duals[self._rows], broken[self._rows] = found.duals, False
+            keen = self._keen(self._cost - program.earned(duals), z, int(np.count_nonzero(duals)))
+            if len(keen):
+                self._add_columns(keen)
+            if broken.any():
+                self._add_rows(np.flatnonzero(broken))
+            if len(keen) or broken.any():
+                continue
+            if found.z[self._misses].max(initial=0.0) <= DUST_MW:
+                return Solution(z, duals)
+            if raised:
+                return None
+            raised, self._miss_price = True, _MISS_PRICE * self._miss_price
+            self._lp.set_costs(self._misses, np.full(len(self._misses), self._miss_price))
+
+    def _keen(self, reduced: Floats, z: Floats, priced_rows: int) -> Ints:
+        pull = _pull(self._model.program, reduced, z, self.free)
+        if pull.max() <= _PULL * self._usual:
+            return np.zeros(0, np.int64)
+        keen, most = np.flatnonzero(pull > -_NEAR * self._usual), _FREED_A_ROW * (priced_rows + 10)
+        if len(keen) > most:
+            keen = np.sort(keen[np.argsort(-pull[keen], kind="stable")[:most]])
+        return keen
+
+
+def _pull(program: Program, reduced: Floats, z: Floats, free: Flags) -> Floats:
+    """What each fixed column would gain for each unit that it moved."""
+    up, down = (
+        np.where(z < program.hi, -reduced, -np.inf),
+        np.where(z > program.lo, reduced, -np.inf),
+    )
+    return np.where(free, -np.inf, np.maximum(up, down))
+
+
+def _curved(model: Formulation, part: _Part, vertex: Solution, run: Run) -> Solution:
+    """From the vertex of a linear stand-in, which takes a fraction of an interior point's time."""
+    program = model.program
+    assert program.hessian is not None
+    usual, width = typical(program.cost), program.hi - program.lo
+    bend = program.hessian.diagonal() * np.where(width < np.inf, width, 0.0)
+    solution = vertex
+    free = (np.abs(program.reduced_cost(vertex)) <= bend + _NEAR / 2 * usual) & (width > 0)
+    for _ in range(_MOST_QUADRATIC_ROUNDS):
+        smaller, rows = model.program.restricted(free, solution.z)
+        if (found := solve(smaller, run)) is None:
+            break
+        # A row without a free column keeps its dual, which still holds its columns in place.
+        z, duals = solution.z.copy(), model.program.padded(solution).duals
+        z[free], duals[rows] = found
+        solution = Solution(z, duals)
+        pull = _pull(program, model.program.reduced_cost(solution), z, free)
+        if grown := model.watch(z):
+            # The columns that a vertex moves to keep the new rows keep the part feasible.
+            part.set_costs(program.gradient(z))
+            if (mended := part.solve()) is None:
+                break
+            free = free | (mended.z != z)
+        if pull.max() > _PULL * usual:
+            free = free | (pull > -_NEAR * usual)
+        elif not grown:
+            return solution
+    raise UnsolvedError("the screened QP did not converge")

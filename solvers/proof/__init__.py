@@ -1,0 +1,1 @@
+"""Floors under the cost of every schedule, and the prices that come with them."""

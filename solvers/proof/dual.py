@@ -1,0 +1,154 @@
+"""The dual function: with the shared constraints priced, each unit solves its own problem.
+
+For multipliers y of the right signs, no feasible schedule costs less than
+
+    floor(y) = y · demand + Σ units  min over its paths ( cost − what it earns at the prices of y ).
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from gridclear.market.case import Flags, Floats, Ints
+from gridclear.solvers.model.kind import Kind
+from gridclear.solvers.model.paths import EMISSION, HELD, POWER, TABLES, Market
+from gridclear.solvers.model.problem import Problem
+from gridclear.solvers.model.run import Run
+from gridclear.solvers.model.shared import Totals
+from gridclear.solvers.proof.underestimates import underestimates
+
+# Pieces that one call of a kernel visits, so that a cancel is seen soon; and the fewest for which
+# a second thread pays.
+_VISITS_A_CALL, _VISITS_FOR_THREADS = 50_000, 2_000
+_VISITS_A_PIECE_MADE = 4  # as work, by their time
+# The share of its terms that the floor gives away, for the rounding in the dynamic programs.
+_ROUNDING_SHARE = 1e-11
+_NO_LOSS_SHARE = 1e-9  # of a unit's turnover: lost opportunity that is only rounding
+_PULL = 10.0  # times the steepest cost, for each MW squared away from a wish
+
+
+class Response(NamedTuple):
+    """What the units would do at some duals, and the floor that this proves."""
+
+    duals: Floats
+    floor: float
+    ramped: bool
+    paths: Floats  # the tables of `model/paths.py`
+
+    @property
+    def mw(self) -> Floats:
+        return np.asarray(self.paths[POWER])
+
+
+class Dual:
+    """Losses are replaced by a separable function that touches them at the schedule `around`.
+
+    It lies below them where they have a positive cost and above them where it is negative. Either
+    way the floor stays valid, whether the loss matrix is definite or not.
+    """
+
+    def __init__(self, problem: Problem, around: Floats, run: Run) -> None:
+        self.problem, self._run = problem, run
+        self.pieces, self.cells = underestimates(problem)
+        self._under, self._over = problem.loss_diagonals
+        self.touch(around)
+        visits = (self.cells["last"] - self.cells["first"]).sum(axis=0)
+        self._batches: list[tuple[Kind, Ints]] = []
+        for kind in problem.kinds:
+            units, own = np.arange(len(visits))[kind.units], int(visits[kind.units].sum())
+            threaded = len(around) > 1 and own > _VISITS_FOR_THREADS
+            calls = min(own // _VISITS_A_CALL + 1 + threaded, len(units))
+            self._batches += [(kind, units[k::calls].copy()) for k in range(calls)]
+        self._visits, self.work, self.slowest_seconds = int(visits.sum()), 0, 0.0
+
+    def touch(self, around: Floats) -> None:
+        self._around, self._gradient = around, self.problem.loss_gradient(around)
+
+    def costly_losses(self, duals: Floats) -> Flags:
+        """The periods in which a loss costs money."""
+        return np.asarray(self.problem.shared.prices(duals).loss <= 0)
+
+    def _loss_terms(self, costly: Flags) -> tuple[Floats, Floats, Floats]:
+        """The stand-in for each cell's part of the loss: constant, linear and quadratic term."""
+        shift, around = np.where(costly[:, None], self._under, self._over), self._around
+        linear = self.problem.units["b0"] + 2 * self._gradient - 2 * shift * around
+        return (shift * around - self._gradient) * around, linear, shift
+
+    def loss_mw(self, mw: Floats, costly: Flags) -> Floats:
+        if not len(self.problem.lossy):
+            return np.asarray(self.problem.units["b0"] * mw)
+        constant, linear, quadratic = self._loss_terms(costly)
+        return np.asarray(constant + (linear + quadratic * mw) * mw)
+
+    def totals(self, paths: Floats, costly: Flags) -> Totals:
+        loss_mw = self.loss_mw(paths[POWER], costly)
+        return self.problem.totals(paths[POWER], loss_mw, paths[HELD], paths[EMISSION])
+
+    def market(self, duals: Floats, *, ramped: bool = True) -> tuple[Market, float]:
+        """The units' problems at the duals, and what their costs leave out."""
+        prices = self.problem.shared.prices(duals)
+        constant, linear, quadratic = (
+            -prices.loss[:, None] * term for term in self._loss_terms(prices.loss <= 0)
+        )
+        linear -= prices.power @ self.problem.injection.T
+        return self._market(prices, linear, quadratic, ramped), float(constant.sum())
+
+    def _market(self, prices: Totals, linear: Floats, quadratic: Floats, ramped: bool) -> Market:
+        linear, quadratic = np.ascontiguousarray(linear), np.ascontiguousarray(quadratic)
+        reserve, emission = prices.reserve.copy(), -prices.emission
+        return Market(self.pieces, self.cells, linear, quadratic, reserve, emission, ramped)
+
+    def respond(self, duals: Floats, *, ramped: bool = True) -> Response:
+        shared = self.problem.shared
+        duals = np.clip(shared.padded(duals), shared.lowest_dual, shared.miss_price)
+        market, constant = self.market(duals, ramped=ramped)
+        paths, floors = self.best_paths(market)
+        paid = duals * shared.demand
+        rounding = _ROUNDING_SHARE * (np.abs(floors).sum() + np.abs(paid).sum())
+        return Response(
+            duals, float(floors.sum() + constant + paid.sum() - rounding), ramped, paths
+        )
+
+    def lost_opportunity(self, response: Response, mw: Floats) -> Floats:
+        """By how much each cell's profit at `mw` falls short of its unit's best path."""
+        problem, prices = self.problem, self.problem.shared.prices(response.duals)
+        paid = problem.cell_prices(prices, mw)
+
+        def net_cost(power: Floats) -> Floats:
+            cost, emission = problem.rates(power)
+            earned = prices.reserve[:, None] * problem.headroom_mw(power) + paid * power
+            return np.asarray(cost - prices.emission[:, None] * emission - earned)
+
+        best = response.paths
+        if len(problem.lossy) or not response.ramped:
+            best = self.best_paths(self._market(prices, -paid, 0 * paid, True))[0]
+        lost = net_cost(mw) - net_cost(best[POWER])
+        matters = lost.sum(axis=0) > _NO_LOSS_SHARE * (1 + np.abs(paid * mw).sum(axis=0))
+        return np.where(matters, lost, 0.0)
+
+    def nearest_paths(self, mw: Floats) -> Floats:
+        """A schedule close to `mw` in which each unit keeps all its own rules together."""
+        pull, free = (
+            np.full(mw.shape, _PULL * self.problem.steepest),
+            self.problem.shared.prices(np.zeros(0)),
+        )
+        return np.array(self.best_paths(self._market(free, -2 * pull * mw, pull, True))[0][POWER])
+
+    def best_paths(self, market: Market) -> tuple[Floats, Floats]:
+        """The paths, and the floor under each unit's net cost."""
+        paths, floors = np.zeros((TABLES, *self.problem.shape)), np.empty(self.problem.shape[1])
+
+        def solve(batch: tuple[Kind, Ints]) -> int:
+            self._run.check()
+            return batch[0].best_paths(market, batch[1], paths, floors)
+
+        threads, began = min(self._run.threads, len(self._batches)), self._run.seconds
+        if threads > 1 and self._visits > _VISITS_FOR_THREADS:
+            with ThreadPoolExecutor(threads) as pool:
+                made = sum(pool.map(solve, self._batches))
+        else:
+            made = sum(map(solve, self._batches))
+        self.work += made + self._visits // _VISITS_A_PIECE_MADE
+        self.slowest_seconds = max(self.slowest_seconds, self._run.seconds - began)
+        return paths, floors

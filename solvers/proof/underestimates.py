@@ -1,0 +1,80 @@
+"""Quadratic pieces that lie below the costs and emissions, and touch them on every corner."""
+
+import numpy as np
+
+from gridclear.market.case import Floats, Ints
+from gridclear.solvers.model.paths import PIECE
+from gridclear.solvers.model.problem import Problem
+from gridclear.solvers.model.segments import Records
+from gridclear.solvers.model.tolerances import DUST_MW, EXACT_MW
+
+# Pieces that one pricing of all cells may visit; past the second, the finest ripples are dropped.
+_CHEAP_VISITS, _MOST_VISITS = 40_000, 40_000_000
+_FEWEST_PIECES_A_SEGMENT, _MOST_PIECES_A_SEGMENT = 32, 2_000
+# Pieces for each arch of a ripple. The error is of third order in a piece's width, and an even
+# count puts each crest on a border. One period can afford more, and fine ripples need fewer.
+_PER_ARCH, _PER_ARCH_IN_ONE_PERIOD, _PER_FINE_ARCH, _FINE_ARCHES = (8, 16), 64, 2, 20
+_PER_EXPONENTIAL = (8, 128)
+_ON_GRID = 1e-9  # of a piece: an end this near a border is on it
+
+
+def underestimates(problem: Problem) -> tuple[Records, Records]:
+    """The pieces, and the cells with `first` and `last` counting pieces."""
+    s, cells = problem.segments.copy(), problem.cells.copy()
+    uses = np.bincount(problem.order_at.ravel(), minlength=len(problem.order_start) - 1)
+    uses = np.repeat(uses, np.diff(problem.order_start))
+    arches = s["rate"] * (s["hi"] - s["lo"])
+    fewest, finest = _PER_ARCH if len(cells) > 1 else (_PER_FINE_ARCH, _PER_ARCH_IN_ONE_PERIOD)
+    if np.median(arches[arches > 0].tolist() or 0) >= _FINE_ARCHES:
+        fewest = _PER_FINE_ARCH
+    total = max(float(arches @ uses), 1.0)
+    per_arch = int(np.clip(_CHEAP_VISITS / total // 2 * 2, fewest, finest))
+    most = min(_MOST_PIECES_A_SEGMENT, max(_MOST_VISITS / uses.sum(), _FEWEST_PIECES_A_SEGMENT))
+    per_arch_here = np.minimum(per_arch, most / np.maximum(arches, _ON_GRID) // 2 * 2)
+    dropped = per_arch_here < 2
+    s["c0"] += np.minimum(s["ripple"], 0.0) * dropped
+    s["ripple"][dropped] = 0.0
+
+    rippled = s["ripple"] != 0
+    smooth = np.where(s["e_scale"] != 0, np.clip(_CHEAP_VISITS // uses.sum(), *_PER_EXPONENTIAL), 1)
+    density = np.where(
+        rippled, s["rate"] * per_arch_here, smooth / np.maximum(s["hi"] - s["lo"], EXACT_MW)
+    )
+    origin = np.where(rippled, s["origin"], s["lo"])
+    first = np.floor(density * (s["lo"] - origin) + _ON_GRID)
+    counts = np.maximum(np.ceil(density * (s["hi"] - origin) - _ON_GRID) - first, 1).astype(
+        np.int64
+    )
+    start = np.append(0, counts.cumsum())
+    cells["first"], cells["last"] = start[cells["first"]], start[cells["last"]]
+    owner = np.repeat(np.arange(len(s)), counts)
+    grid = first[owner] + np.arange(len(owner)) - start[owner]
+    lo, hi = (origin[owner] + (grid + k) / density[owner] for k in (0, 1))
+    lo[start[:-1]], hi[start[1:] - 1] = s["lo"], s["hi"]
+    return _pieces(s, owner, lo, hi, problem.emission_price), cells
+
+
+def _pieces(s: Records, owner: Ints, lo: Floats, hi: Floats, emission_price: float) -> Records:
+    cost = np.array([s[name][owner] for name in ("c0", "c1", "c2")])
+    emission = np.array([s[name][owner] for name in ("e0", "e1", "e2")])
+    if s["ripple"].any():
+        ripple, frequency, origin = s["ripple"][owner], np.pi * s["rate"][owner], s["origin"][owner]
+        low, high = (ripple * np.abs(np.sin(frequency * (mw - origin))) for mw in (lo, hi))
+        cost += _below(lo, hi, low, high, -np.minimum(low, high) * frequency**2)
+    if s["e_scale"].any():
+        scale, rate = s["e_scale"][owner], s["e_rate"][owner]
+        low, high = scale * np.exp(rate * lo), scale * np.exp(rate * hi)
+        emission += _below(lo, hi, low, high, np.maximum(low, high) * rate**2)
+    pieces = np.empty(len(owner), PIECE)
+    pieces["lo"], pieces["hi"] = lo, hi
+    pieces["c0"], pieces["c1"], pieces["c2"] = cost + emission_price * emission
+    pieces["e0"], pieces["e1"], pieces["e2"] = emission
+    return pieces
+
+
+def _below(lo: Floats, hi: Floats, low: Floats, high: Floats, curvature: Floats) -> Floats:
+    """The parabola through both ends that has the function's greatest curvature lies below it."""
+    wide = hi - lo > DUST_MW
+    slope = np.where(wide, high - low, 0.0) / np.where(wide, hi - lo, 1.0)
+    constant, half = np.where(wide, low - slope * lo, np.minimum(low, high)), curvature / 2
+    return np.array([constant + half * lo * hi, slope - half * (lo + hi), half])

@@ -1,0 +1,1 @@
+"""Feasible schedules: the first, its repair and polish, the best so far, or why there is none."""

@@ -1,0 +1,87 @@
+"""Makes a schedule feasible, with no regard to its cost."""
+
+import math
+
+import numpy as np
+
+from gridclear.market.case import Floats
+from gridclear.market.errors import InfeasibleError
+from gridclear.solvers.bfde.model import build_model, repaired
+from gridclear.solvers.bfde.randoms import new_stream
+from gridclear.solvers.bfde.schedule import COST, EMISSION, SPARE_RESERVE, SURPLUS
+from gridclear.solvers.model.names import CAP
+from gridclear.solvers.model.problem import Problem, Score
+from gridclear.solvers.model.run import Run
+from gridclear.solvers.model.tolerances import DUST_MW, SLACK_MW
+from gridclear.solvers.schedules.infeasibility import unmet_balance
+from gridclear.v1 import result_pb2 as pb
+
+_MOST_ATTEMPTS = 50
+
+
+class Mender:
+    def __init__(self, problem: Problem, run: Run) -> None:
+        self._problem, self._run, self._model = problem, run, build_model(problem)
+        self.stream = new_stream(run.options.seed, 0)
+
+    def repair(self, mw: Floats) -> Floats | None:
+        """One try at limits, zones, ramps and balance; None if a zone blocks a ramp."""
+        schedule = repaired(self._model, mw, self.stream)
+        return None if schedule is None else schedule[:, : mw.shape[1]].copy()
+
+    def scored(self, mw: Floats) -> tuple[Floats, Score]:
+        """The schedule, repaired only if it needs that, with its full score."""
+        problem, score = self._problem, self._problem.score(mw)
+        if score.feasible and np.abs(problem.surplus_mw(mw)).max() <= SLACK_MW:
+            return mw, score
+        mended = self.repair(mw)
+        return (mw, score) if mended is None else (mended, problem.score(mended))
+
+    def mend(self, mw: Floats) -> tuple[Floats, Score]:
+        """`repair`, with the score that the kernel adds up on its way: for many trials."""
+        problem, schedule = self._problem, repaired(self._model, mw, self.stream)
+        if schedule is None:
+            return mw, Score(math.inf, math.inf)
+        emission = float(schedule[:, EMISSION].sum())
+        cost = float(schedule[:, COST].sum()) + problem.emission_price * emission
+        misses, short_mw = [np.abs(schedule[:, SURPLUS]).max()], -schedule[:, SPARE_RESERVE]
+        if problem.reserve_shortage_price == math.inf:
+            misses.append(short_mw.max())
+        else:
+            cost += problem.reserve_shortage_price * float(short_mw.clip(0.0).sum())
+        if problem.capped:
+            weight = problem.shared.constraints[CAP].miss_weight
+            misses.append(weight * (emission - problem.emission_cap))
+        return schedule[:, : problem.shape[1]].copy(), Score(cost, float(max(misses)))
+
+    def insist(self, mw: Floats) -> tuple[Floats, float]:
+        """The first try that is feasible, with its cost; else `InfeasibleError`, not proven."""
+        nearest, least = mw, math.inf
+        for _ in range(_MOST_ATTEMPTS):
+            self._run.check()
+            mended, score = self.mend(mw)
+            if score.feasible and (score := self._problem.score(mended)).feasible:
+                return mended, score.cost
+            if score.violation < least:
+                nearest, least = mended, score.violation
+        advice = f"{self._run.options.solver} ended on a schedule that cannot be repaired; try auto"
+        obstacles = [pb.Obstacle(message=advice), *_misses(self._problem, nearest)]
+        raise InfeasibleError(pb.Infeasibility(proven=False, obstacles=obstacles))
+
+
+def _misses(problem: Problem, mw: Floats) -> list[pb.Obstacle]:
+    misses = unmet_balance(problem, mw)
+    short_mw = problem.reserve_mw - problem.headroom_mw(mw).sum(axis=1)
+    for t in np.flatnonzero(
+        (short_mw > DUST_MW) & (problem.reserve_shortage_price == np.inf)
+    ).tolist():
+        text = f"period {t + 1}: the best attempt is {short_mw[t]:.6g} MW short of reserve"
+        misses.append(
+            pb.Obstacle(
+                cause=pb.CAUSE_RESERVE, period=t + 1, shortfall_mw=short_mw[t], message=text
+            )
+        )
+    if (excess := (problem.rates(mw)[1].sum() - problem.emission_cap) * problem.hours) > 0:
+        text = f"the best attempt is {excess:.6g} over the emission cap"
+        misses.append(pb.Obstacle(cause=pb.CAUSE_CAP, shortfall_mw=excess, message=text))
+    return misses

@@ -1,0 +1,65 @@
+"""Makes the smooth parts of a schedule exact, with its discrete choices fixed."""
+
+import numpy as np
+
+from gridclear.market.case import Floats
+from gridclear.solvers.model.problem import Problem
+from gridclear.solvers.model.run import Run
+from gridclear.solvers.programs.descent import Step, newton_step
+from gridclear.solvers.programs.pieces import around
+from gridclear.solvers.programs.program import UnsolvedError
+from gridclear.solvers.programs.ties import share_ties
+from gridclear.solvers.schedules.incumbent import Incumbent
+from gridclear.v1.solve_pb2 import STAGE_POLISH
+
+# Exact prices need the last digits, which are not worth the time on a large case. There a step
+# that gains less than a share of the cost is the last, and on a very large one, so is an early one.
+_MOST_STEPS, _LARGE_CELLS, _LAST_GAIN = 15, 1_000, 1e-8
+_VERY_LARGE_CELLS, _FEW_STEPS, _FEW_STEPS_IF_REFUSED = 10_000, 3, 8
+_SETTLED_MW = 1e-6
+# Steps that shrink by less than this overshoot, and the next may go only a share as far.
+_CONVERGING, _NEXT_RADIUS = 0.7, 1 / 3
+
+
+class Polish:
+    """`step` solves one model of the market, and offers its schedule to the incumbent.
+
+    The steps follow each other even through schedules that are a little off balance or over the
+    cap, as Newton's method needs.
+    """
+
+    def __init__(
+        self, problem: Problem, mw: Floats, duals: Floats, run: Run, best: Incumbent
+    ) -> None:
+        self._problem, self._mw, self._duals, self._run, self._best = problem, mw, duals, run, best
+        self._steps, self._radius_mw, self._moved_mw = 0, np.inf, np.inf
+        self.last: Step | None = None
+
+    def step(self) -> bool:
+        problem, mw, run = self._problem, self._mw, self._run
+        try:
+            pieces = around(
+                problem, mw, problem.cell_prices(problem.shared.prices(self._duals), mw)
+            )
+            step = newton_step(problem, pieces, mw, self._duals, run, self._radius_mw)
+        except UnsolvedError:
+            return True
+        if step is None:
+            return True
+        moved_mw = float(np.abs(step.mw - mw)[~problem.linear].max(initial=0.0))
+        shared = step.model.schedule(share_ties(step.model, step.solution, run))
+        before = self._best.cost
+        kept = self._best.offer(shared, STAGE_POLISH)
+        if not kept and moved_mw > _CONVERGING * self._moved_mw:
+            self._radius_mw = moved_mw * _NEXT_RADIUS
+        self._mw, self._duals, self._moved_mw, self.last = step.mw, step.duals, moved_mw, step
+        self._steps += 1
+        most_steps = _MOST_STEPS
+        if mw.size >= _VERY_LARGE_CELLS:
+            most_steps = _FEW_STEPS if kept else _FEW_STEPS_IF_REFUSED
+        settled = kept and before - self._best.cost < _LAST_GAIN * abs(before)
+        return (
+            (settled and mw.size > _LARGE_CELLS)
+            or moved_mw < _SETTLED_MW
+            or self._steps >= most_steps
+        )

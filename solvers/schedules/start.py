@@ -1,0 +1,85 @@
+"""Finds the first feasible schedule, by repairing ever dearer guesses."""
+
+from collections.abc import Callable, Generator, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from gridclear.market.case import Floats
+from gridclear.solvers.bfde.islands import Islands
+from gridclear.solvers.bfde.model import build_guide, build_model, unbalanced
+from gridclear.solvers.bfde.randoms import new_stream
+from gridclear.solvers.model.problem import Problem
+from gridclear.solvers.model.run import Run
+from gridclear.solvers.model.tolerances import EXACT_MW
+from gridclear.solvers.programs.descent import Step, relaxation
+from gridclear.solvers.proof.dual import Dual
+from gridclear.solvers.schedules.incumbent import Incumbent
+from gridclear.solvers.schedules.infeasibility import check_totals, refusal, unmet_balance
+from gridclear.v1.solve_pb2 import STAGE_RELAX, STAGE_SEARCH, Stage
+
+Rescue = Callable[[Problem, Floats, Run], Floats]
+Guesses = Iterator[tuple[Floats, Stage.ValueType]]
+_LOSS_ROUNDS = 3  # each takes the losses to first order around the schedule of the one before
+_REPAIRS = 10  # each balances with other units, and not all of them keep reserve and the cap
+_GENERATIONS = 40
+
+
+def first_schedule(problem: Problem, run: Run, rescue: Rescue) -> tuple[Incumbent, Step | None]:
+    """Also the relaxation, if it came to that. `rescue` gives the last guess, or refuses."""
+    check_totals(problem)
+    best, guesser = Incumbent(problem, run), _Guesser(problem, run)
+    for mw, stage in guesser.guesses(rescue):
+        if best.offer(mw, stage):
+            return best, guesser.relaxed
+    raise refusal(unmet_balance(problem, mw), proven=False)
+
+
+class _Guesser:
+    def __init__(self, problem: Problem, run: Run) -> None:
+        self._problem, self._run = problem, run
+        self.relaxed: Step | None = None
+
+    @cached_property
+    def _dual(self) -> Dual:
+        return Dual(self._problem, self._problem.lo, self._run)
+
+    def guesses(self, rescue: Rescue) -> Guesses:
+        problem = self._problem
+        # All units at one share of their range: that asks the least of their ramps.
+        short, spare = -problem.surplus_mw(problem.lo), problem.surplus_mw(problem.hi)
+        share = np.clip(short / np.maximum(short + spare, EXACT_MW), 0.0, 1.0)
+        mw = problem.lo + share[:, None] * (problem.hi - problem.lo)
+        nearest = yield from self._with_projection(mw)
+        for _ in range(_LOSS_ROUNDS if len(problem.lossy) else 1):
+            self.relaxed = relaxation(problem, mw, self._run)
+            if self.relaxed is None:
+                break
+            mw = self.relaxed.mw
+            nearest = yield from self._with_projection(mw)
+        if self.relaxed and not problem.capped:
+            yield from self._searched(nearest)
+        mw = rescue(problem, mw, self._run)
+        yield from self._searched((yield from self._with_projection(mw)))
+
+    def _with_projection(
+        self, mw: Floats
+    ) -> Generator[tuple[Floats, Stage.ValueType], None, Floats]:
+        """A repair can fail where zones are wider than ramps; each unit's own path cannot."""
+        yield mw, STAGE_RELAX
+        if self._problem.gaps().any():
+            mw = self._dual.nearest_paths(mw)
+            yield from [(mw, STAGE_RELAX)] * _REPAIRS
+        return mw
+
+    def _searched(self, mw: Floats) -> Guesses:
+        """The search penalises imbalance, so it can mend what a repair cannot."""
+        problem, run, model = self._problem, self._run, build_model(self._problem)
+        schedule = unbalanced(problem, model, mw, new_stream(run.options.seed, 0))
+        if schedule is not None:
+            guide = build_guide(problem, model, schedule[:, : problem.shape[1]], 0.0)
+            islands = Islands(problem, model, guide, schedule, 0.0, run, at_random=False)
+            for _ in range(_GENERATIONS):
+                run.check()
+                islands.generation(None)
+                yield islands.elite(), STAGE_SEARCH

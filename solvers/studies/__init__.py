@@ -1,0 +1,1 @@
+"""Many runs at once: comparisons of methods, and the frontier of cost and emission."""

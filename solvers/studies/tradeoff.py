@@ -1,0 +1,91 @@
+"""Traces the trade-off between welfare and emission, by clearing under a falling cap."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+
+import numpy as np
+
+from gridclear.market.audit import verify
+from gridclear.market.case import Case
+from gridclear.market.errors import InfeasibleError, InvalidInputError
+from gridclear.solvers.clearing import clear
+from gridclear.v1 import case_pb2
+from gridclear.v1.result_pb2 import Frontier, FrontierPoint, Result
+from gridclear.v1.solve_pb2 import Progress, SolveOptions
+
+MOST_POINTS = 1_000
+_CAP_ROOM = 1e-7  # above the least emission, since a cap on the very edge has no finite price
+_SAME_WELFARE = 1e-9  # as a share
+
+
+def frontier(
+    case: Case,
+    options: SolveOptions | None = None,
+    *,
+    points: int = 11,
+    executor: Executor | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> Frontier:
+    """At most `points` non-dominated schedules, from the most welfare to the least emission.
+
+    The case's own emission price and cap are set aside. The options apply to each point.
+    """
+    if not 2 <= points <= MOST_POINTS:
+        raise InvalidInputError.at("points", f"must be from 2 to {MOST_POINTS:,}, not {points}")
+    message = case.to_message()
+    message.emission_price = 0.0
+    message.ClearField("emission_cap")
+    free = Case.from_message(message)
+
+    def point(variant: Case) -> FrontierPoint:
+        return _point(free, clear(variant, options, progress=progress, executor=executor))
+
+    found = [point(free)]
+    if case.units.emission.any():
+        cleanest = point(_emission_only(free))
+        # Caps, unlike weights, also reach the hollows of a non-convex frontier.
+        caps = np.linspace(found[0].emission, cleanest.emission * (1 + _CAP_ROOM), points)[1:]
+        for cap in caps[(caps < found[0].emission) & (caps >= 0)]:
+            message.emission_cap = cap
+            try:
+                found.append(point(Case.from_message(message)))
+            except InfeasibleError:
+                continue  # a method without a feasible start can miss a tight cap
+        if min(p.emission for p in found) > cleanest.emission + 2 * _CAP_ROOM * abs(
+            cleanest.emission
+        ):
+            found.append(cleanest)
+    return Frontier(points=_non_dominated(found))
+
+
+def _point(case: Case, result: Result) -> FrontierPoint:
+    audit = verify(case, result)
+    return FrontierPoint(
+        welfare=audit.welfare,
+        cost=audit.cost,
+        emission=audit.emission,
+        generators=result.generators,
+        customers=result.customers,
+    )
+
+
+def _emission_only(case: Case) -> Case:
+    message = case.to_message()
+    orders: list[case_pb2.Offer | case_pb2.Bid] = [*message.offers, *message.bids]
+    for order, max_mw in zip(orders, case.book.max_mw, strict=True):
+        order.ClearField("curves")
+        order.ClearField("blocks")
+        order.max_mw = max_mw
+        order.blocks.add(mw=max_mw)
+    for offer in message.offers:
+        offer.no_load_cost = 0.0
+    message.emission_price = 1.0
+    return Case.from_message(message)
+
+
+def _non_dominated(points: list[FrontierPoint]) -> list[FrontierPoint]:
+    kept: list[FrontierPoint] = []
+    for point in sorted(points, key=lambda p: (p.emission, -p.welfare)):
+        if not kept or point.welfare > kept[-1].welfare + _SAME_WELFARE * abs(point.welfare):
+            kept.append(point)
+    return kept[::-1]

@@ -1,0 +1,1 @@
+"""The kinds of unit, one a file. `packing.py` lists them."""
