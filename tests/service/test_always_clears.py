@@ -167,3 +167,22 @@ def test_random_orders_and_deratings_never_fail_the_day(service):
             client.redispatch(name, from_period=first, **order(first))
             overruled += bool(noted(audited(client, name)))
     assert overruled > 5
+
+
+def test_a_vast_and_nearly_flat_offer_clears(service):
+    service.open(case=fault("day"), **LIMITS)
+    service.client.submit("a", **orders_of("order-fails-solver"))
+    service.client.close_auction("a")
+    # Coal falls from 220 MW to its minimum as fast as it can, and the peaker serves the rest.
+    result = audited(service.client)
+    assert mw_of(result)["coal"][:5] == pytest.approx([180, 140, 100, 80, 80], abs=1e-3)
+    assert result.prices == pytest.approx([19] * 24, abs=0.01)
+
+
+def test_an_outage_leaves_the_reserve_short_at_its_price(service):
+    service.open(case=small_case([90, 90], reserve_mw=[30], **ELASTIC))
+    service.clear()
+    service.client.redispatch("a", from_period=2, withdrawals=[Withdrawal(unit="gas")])
+    result = audited(service.client)
+    assert (result.reserve_shortage_mw, result.imbalance_cost) == ([0, 20], 20 * 200)
+    assert "reserve is short by 20" in service.client.status()[0].concerns[0].message
