@@ -27,6 +27,7 @@ def _frames(tables: Mapping[str, Rows]) -> "dict[str, DataFrame]":
 def result_frames(result: Result | Frontier) -> "dict[str, DataFrame]":
     """Tidy frames: `summary`, `periods`, `schedule`, `settlement` and `convergence`.
 
+    A network adds `buses`, `lines`, `links` and `binding_lines`, where they have rows.
     A frontier gives `points` and `schedule`.
     """
     return _frames(outcome_tables(result))

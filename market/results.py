@@ -1,6 +1,7 @@
 """Writes an audited dispatch, its prices and the notes on it into a result."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,10 @@ def write_schedules(
         level_mwh = audit.level_mwh.round(_DECIMALS)
         add_series(result, "storages", stores.ids, mw=full.storage_mw, level_mwh=level_mwh)
     if network := case.network:
+        buses = np.concatenate([case.units.bus, stores.bus]).tolist()
+        units: list[Any] = [*result.generators, *result.customers, *result.storages]
+        for unit, bus in zip(units, buses, strict=True):
+            unit.bus = network.bus_ids[bus]
         add_series(result, "lines", network.line_ids, mw=audit.line_mw.round(_DECIMALS))
         add_series(result, "links", network.link_ids, mw=full.link_mw)
 

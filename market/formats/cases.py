@@ -14,11 +14,13 @@ from gridclear.market.cases import bundled_cases
 from gridclear.market.errors import Fault, InvalidInputError
 from gridclear.market.formats import files, matpower, oversize, sheets, workbooks
 from gridclear.market.formats.draft import Draft, ReadOptions, suggestion, warn
+from gridclear.market.formats.grid_options import apply_grid_options
 from gridclear.market.formats.headings import key
-from gridclear.market.formats.layout import SCHEMAS, case_tables
+from gridclear.market.formats.layout import case_tables, table_named
 from gridclear.market.formats.load import parse_load, set_load
 from gridclear.market.formats.messages import M, json_draft, json_text, load_json, parse_message
 from gridclear.market.formats.omie import is_omie, omie_draft
+from gridclear.market.formats.pglib_uc import is_pglib_uc, pglib_uc_draft
 from gridclear.market.formats.sheets import Sheet
 from gridclear.market.formats.tabular import frame_sheets, is_frame, is_order_table, tables_draft
 from gridclear.market.formats.unit_table import is_unit_table, unit_table_draft
@@ -47,8 +49,8 @@ _ONLY_FOR = {
 def read_case(source: Source, **options: Unpack[ReadOptions]) -> Case:
     """Read and validate a case from a file or folder, or a bundled case by its name.
 
-    It takes JSON, a table of orders or units, a workbook, a folder of CSV tables, a MATPOWER case
-    and OMIE's aggregate curves; and from memory a frame, frames by table name, or parsed JSON.
+    It takes JSON, a table of orders or units, a workbook, a folder of CSV tables, a MATPOWER or
+    pglib-uc case and OMIE's curves; and from memory a frame, frames by table name, or parsed JSON.
     Raises `InvalidInputError` with every fault and its place in the file, and warns with
     `InputWarning` of anything left out or assumed.
     """
@@ -58,17 +60,18 @@ def read_case(source: Source, **options: Unpack[ReadOptions]) -> Case:
     elif draft.needs_load:
         problem = "lists units but no demand; give it with --load MW, or MW,MW,... by period"
         draft.faults.append(Fault(_name(source), problem))
-    return draft.validated()
+    return apply_grid_options(draft, options, _name(source))
 
 
 def read_orders(source: Source, **options: Unpack[ReadOptions]) -> pb.Case:
     """Read offers and bids from any file that `read_case` takes, without validating the case."""
-    if options.get("load") is not None:
-        raise InvalidInputError.at("--load", "is for a whole case, not for orders")
-    draft = _read_draft(source, options)
+    for option in ("load", "n_1"):
+        if (value := options.get(option)) is not None and value is not False:
+            raise InvalidInputError.at(_flag(option), "is for a whole case, not for orders")
+    draft = _read_draft(source, options | {"no_network": True})
     if draft.faults:
         raise InvalidInputError(draft.faults)
-    if not draft.message.offers and not draft.message.bids:
+    if not (draft.message.offers or draft.message.bids or draft.message.storage_offers):
         raise InvalidInputError.at(_name(source), "holds no offers or bids")
     return draft.message
 
@@ -127,7 +130,7 @@ def _name(source: Source) -> str:
 
 def _read_sheets(found: Mapping[str, Sheet], name: str, options: ReadOptions) -> _Read:
     """A table of units, if there is one and no table of orders; else the tables of a case."""
-    whole_case = len(found) > 1 and any(key(title) in SCHEMAS for title in found)
+    whole_case = len(found) > 1 and any(map(table_named, found))
     units = [] if whole_case else [sheet for sheet in found.values() if is_unit_table(sheet)]
     others = [sheet for sheet in found.values() if sheet not in units]
     if not units or any(map(is_order_table, others)):
@@ -146,6 +149,8 @@ def _read_from_memory(source: Any, options: ReadOptions) -> _Read:
         raise TypeError(f"a case comes from a path, frames or a dict, not {type(source).__name__}")
     if any(map(is_frame, source.values())):
         return _read_sheets(frame_sheets(source), "frames", options)
+    if is_pglib_uc(source):
+        return pglib_uc_draft(source, "", ""), ()
     return json_draft(dict(source), ""), ()
 
 
@@ -189,10 +194,14 @@ def _read_by_content(path: Path, options: ReadOptions) -> _Read:
             document = load_json(text, name)
             if isinstance(document, dict) and {"welfare", "prices"} <= document.keys():
                 raise InvalidInputError.at(name, "is a result, not a case")
+            if is_pglib_uc(document):
+                return pglib_uc_draft(document, name, stem), ()
             return json_draft(document, name), ()
         matpower.refuse_pypower(text, path)
         if matpower.is_matpower(text, path):
-            return matpower.matpower_draft(text, name, stem), ()
+            return matpower.matpower_draft(
+                text, name, stem, network=not options.get("no_network")
+            ), ()
         found = {"orders": Sheet(name, text)}
     if len(found) == 1 and is_omie(sheet := next(iter(found.values()))):
         return omie_draft(sheet, options), (*taken, "price_unit", "curve")
@@ -227,7 +236,8 @@ def write_case(case: Case, path: str | Path) -> None:
         problem = "the name must end in .json, .json.gz, .xlsx or .csv, or in / for a folder"
         raise InvalidInputError.at(str(path), problem)
     else:
-        tables = case_tables(message).items()
+        # A table left from another case would become part of this one.
+        tables = case_tables(message, [file.stem for file in target.glob("*.csv")]).items()
         files.write_folder(target, {f"{name}.csv": sheets.csv_bytes(rows) for name, rows in tables})
 
 

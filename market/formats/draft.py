@@ -22,6 +22,8 @@ class ReadOptions(TypedDict, total=False):
     curve: str | None  # OMIE: "offered" or "matched"
     load: float | Sequence[float] | str | None  # MW in each period, for a file that has no load
     quadratic: str | None  # a table of units: "a" or "c"
+    no_network: bool | None  # one price, with all load at one place
+    n_1: bool | None  # every line is a contingency
 
 
 class InputWarning(UserWarning):

@@ -73,9 +73,9 @@ class Schema:
         if _RAMP_UNIT.fullmatch(unit.lower()):
             return self._named(f"{stem} MW per hour")
         name = self._named(stem)
-        if name == "price":
+        if name and name.endswith("price"):
             return name if _PRICE_UNIT.fullmatch(unit.lower()) and "GBp" not in unit else None
-        if name and name.endswith("mw") and key(unit) == "mw":
+        if name and key(unit) in ("mw", "mwh") and name.endswith(key(unit)):
             return name
         return self._named(heading) if key(unit) else None
 

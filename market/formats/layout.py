@@ -1,10 +1,11 @@
 """The tables of a case: their columns, and a case laid out in them."""
 
-from collections.abc import Sequence
-from itertools import groupby
+from collections.abc import Collection
 from typing import Any
 
-from gridclear.market.formats.headings import Schema
+from gridclear.market.formats.cells import period_cell, series_rows, stated, used_columns
+from gridclear.market.formats.extra_layout import COMMITMENT, EXTRA_SCHEMAS, extra_tables
+from gridclear.market.formats.headings import Schema, key
 from gridclear.market.formats.sheets import Rows
 from gridclear.v1 import case_pb2 as pb
 
@@ -13,7 +14,9 @@ SETTINGS = (
     *("shortage_price", "surplus_price", "loss_base_mva", "loss_b00"),
     *("reserve_shortage_price", "minimums_at_own_risk"),
 )
-FLAGS = ("minimums_at_own_risk",)
+# These are written only where they are set.
+RARE_SETTINGS = ("reserve_within_ramp", "base_mva")
+FLAGS = ("minimums_at_own_risk", "reserve_within_ramp")
 CAPACITY = "registered_capacity_mw"
 SERIES = ("load_mw", "reserve_mw")
 MOTION = ("ramp_up_mw_per_hour", "ramp_down_mw_per_hour", "initial_mw")
@@ -32,28 +35,36 @@ _OWNER = {"unit": "generator", "id": "generator"}
 SCHEMAS = {
     "market": Schema(("setting",), ("value",), ("setting", "value")),
     "periods": Schema(("period",), SERIES, ("period",), {"hour": "period", "load": "load_mw"}),
-    "generators": Schema(("id",), (*MOTION, "reserve_limit_mw", *EMISSION, CAPACITY), ("id",), _ID),
-    "customers": Schema(("id",), (*MOTION, CAPACITY), ("id",), _ID),
-    "orders": Schema(PLAIN[:3], (*PLAIN[3:], "step", *LIMITS, *CURVE), PLAIN[:2], ORDER_ALIASES),
+    "generators": Schema(
+        ("id", "bus", "commitment", "initially_on"),
+        (
+            *MOTION,
+            "reserve_limit_mw",
+            *EMISSION,
+            CAPACITY,
+            *(n for n in COMMITMENT if n != "initially_on"),
+        ),
+        ("id",),
+        _ID,
+    ),
+    "customers": Schema(("id", "bus"), (*MOTION, CAPACITY), ("id",), _ID),
+    "orders": Schema(
+        (*PLAIN[:3], "bus", "must_run"),
+        (*PLAIN[3:], "step", *LIMITS, *CURVE, "startup_cost"),
+        PLAIN[:2],
+        ORDER_ALIASES | dict.fromkeys(("node", "bidding_zone"), "bus"),
+    ),
     "zones": Schema(
         ("generator",), ("from_mw", "to_mw"), ("generator", "from_mw", "to_mw"), _OWNER
     ),
     "losses": Schema(("generator",), ("b0",), ("generator",), _OWNER, numbered="b"),
+    **EXTRA_SCHEMAS,
 }
 
 
-def _stated(message: Any, names: Sequence[str]) -> list[Any]:
-    """The fields' values, with None for those that are unset or may as well be."""
-    values = {f.name: value for f, value in message.ListFields()}
-    return [values.get(name) for name in names]
-
-
-def _period_cell(periods: Sequence[int]) -> int | str:
-    if len(periods) == 1:
-        return periods[0]
-    runs = [[p for _, p in run] for _, run in groupby(enumerate(periods), lambda e: e[1] - e[0])]
-    # Not 1-12, which a spreadsheet would turn into a date.
-    return "; ".join(f"{r[0]}..{r[-1]}" if len(r) > 1 else str(r[0]) for r in runs) or "all"
+def table_named(title: str) -> str | None:
+    """The table that a sheet, file or frame of this title is, whatever its case and spacing."""
+    return next((name for name in SCHEMAS if key(name) == key(title)), None)
 
 
 def _orders(case: pb.Case) -> Rows:
@@ -65,48 +76,52 @@ def _orders(case: pb.Case) -> Rows:
     for unit, side, order in orders:
         steps: list[dict[str, Any]] = [{"mw": b.mw, "price": b.price} for b in order.blocks]
         for curve in order.curves:
-            terms = zip(CURVE, _stated(curve, CURVE), strict=True)
+            terms = zip(CURVE, stated(curve, CURVE), strict=True)
             steps.append(dict(terms) | {"linear": curve.linear})
         prices = [block.price for block in order.blocks]
         if prices != sorted(prices, reverse=side == "buy") or len(order.curves) > 1:
             steps = [step | {"step": k} for k, step in enumerate(steps, 1)]
-        steps[0].update(zip(LIMITS, _stated(order, LIMITS), strict=True))
-        owner = {"unit": unit, "side": side, "period": _period_cell(order.periods)}
+        steps[0].update(zip(LIMITS, stated(order, LIMITS), strict=True))
+        steps[0]["must_run"] = "yes" if getattr(order, "must_run", False) else None
+        owner = {"unit": unit, "side": side, "period": period_cell(order.periods)}
         records += [owner | step for step in steps]
     used = {name for record in records for name, value in record.items() if value is not None}
-    header = [*PLAIN, *(name for name in ("step", *LIMITS, *CURVE) if name in used)]
+    header = [*PLAIN, *(name for name in ("step", *LIMITS, *CURVE, "must_run") if name in used)]
     return [header, *([record.get(name) for name in header] for record in records)]
 
 
-def _periods(case: pb.Case) -> Rows:
-    series = [getattr(case, name) for name in SERIES]
-    rows: Rows = [("period", *SERIES)]
-    if case.periods > 1 and any(len(values) == 1 for values in series):
-        rows.append(("all", *(values[0] if len(values) == 1 else None for values in series)))
-    if any(full := [len(values) == case.periods for values in series]):
-        for t in range(case.periods):
-            rows.append((t + 1, *(s[t] if f else None for s, f in zip(series, full, strict=True))))
-    return rows
-
-
-def case_tables(case: pb.Case) -> dict[str, Rows]:
-    """Every table, even an empty one, so that reading them gives the same message."""
-    losses, limits = case.losses, (*MOTION, "reserve_limit_mw")
-    settings = dict(zip(SETTINGS, _stated(case, SETTINGS), strict=True))
-    settings |= {name: "yes" for name in FLAGS if settings[name]}
-    [settings["loss_base_mva"]] = _stated(losses, ["base_mva"])
-    settings["loss_b00"] = losses.b00 if case.HasField("losses") else None
-    generators: Rows = [("id", *limits, *EMISSION, CAPACITY)]
+def _generators(case: pb.Case) -> Rows:
+    limits = (*MOTION, "reserve_limit_mw")
+    rows: Rows = [("id", *limits, *EMISSION, CAPACITY, "bus", "commitment", *COMMITMENT)]
     for unit in case.generators:
         emission = [getattr(unit.emission, name.removeprefix("emission_")) for name in EMISSION]
         terms = emission if unit.HasField("emission") else [None] * len(EMISSION)
-        generators.append((unit.id, *_stated(unit, limits), *terms, *_stated(unit, [CAPACITY])))
-    customer = ("id", *MOTION, CAPACITY)
+        later = stated(unit, (CAPACITY, "bus"))
+        rules = [
+            "yes" if unit.HasField("commitment") else None,
+            *stated(unit.commitment, COMMITMENT),
+        ]
+        rows.append((unit.id, *stated(unit, limits), *terms, *later, *rules))
+    return used_columns(rows, ("bus",), ("commitment", *COMMITMENT))
+
+
+def case_tables(case: pb.Case, even_empty: Collection[str] = ()) -> dict[str, Rows]:
+    """The tables, so that reading them gives the same message.
+
+    Those of start-ups, stores and a network are there if they have rows, or are in `even_empty`.
+    """
+    settings = dict(zip(SETTINGS, stated(case, SETTINGS), strict=True))
+    [settings["loss_base_mva"]] = stated(losses := case.losses, ["base_mva"])
+    settings["loss_b00"] = losses.b00 if case.HasField("losses") else None
+    rare = (*stated(case, RARE_SETTINGS[:1]), *stated(case.network, RARE_SETTINGS[1:]))
+    settings |= {name: value for name, value in zip(RARE_SETTINGS, rare, strict=True) if value}
+    customer = ("id", *MOTION, CAPACITY, "bus")
+    customers: Rows = [customer, *(stated(unit, customer) for unit in case.customers)]
     return {
         "market": [("setting", "value"), *settings.items()],
-        "periods": _periods(case),
-        "generators": generators,
-        "customers": [customer, *(_stated(unit, customer) for unit in case.customers)],
+        "periods": [("period", *SERIES), *series_rows(case, SERIES, case.periods)],
+        "generators": _generators(case),
+        "customers": used_columns(customers, ("bus",)),
         "orders": _orders(case),
         "zones": [
             ("generator", "from_mw", "to_mw"),
@@ -116,4 +131,9 @@ def case_tables(case: pb.Case) -> dict[str, Rows]:
             ("generator", *(f"b{k}" for k in range(len(losses.rows) + 1))),
             *((row.generator, row.b0, *row.b) for row in losses.rows),
         ],
+        **{
+            name: rows
+            for name, rows in extra_tables(case).items()
+            if rows[1:] or name in even_empty
+        },
     }

@@ -27,7 +27,7 @@ class Origins(dict[str, tuple[Table, int, str]]):
             prefix = shorter[1]
         table, r, column = self[prefix]
         rest = re.sub(r"b\[(\d+)]", lambda m: f"b{int(m[1]) + 1}", path[len(prefix) + 1 :])
-        rest = rest.replace(".", "_")
+        rest = rest.removeprefix("commitment.").replace(".", "_")
         return table, r, column or (rest if rest in table.columns else _COLUMN_OF.get(rest, ""))
 
     def locate(self, fault: Fault, whole: str) -> Fault | None:
@@ -40,7 +40,7 @@ class Origins(dict[str, tuple[Table, int, str]]):
         table, r, column = origin
         if r in table.spoilt and self.follows(fault):
             return None
-        message = re.sub(r"\b(offers|bids|generators|customers)\[\d+]$", row_of, fault.message)
+        message = re.sub(r"\b[a-z_.]+\[\d+]$", row_of, fault.message)
         field_name = fault.path.rpartition(".")[2]
         if column not in table.columns and field_name in (*CURVE, *LIMITS):
             message = f"{field_name} {message}"  # no column of the table shows which is meant
@@ -72,6 +72,7 @@ class OrderBook:
     def __init__(self, table: Table) -> None:
         self.table = table
         self.orders: dict[tuple[str, str, tuple[int, ...]], _Order] = {}
+        self._buses: dict[tuple[str, str], tuple[str, int]] = {}  # by unit and side, with its row
 
     def add(self, unit: str, side: str, periods: Sequence[int], step: Step) -> _Order:
         order = self.orders.setdefault((unit, side, tuple(sorted(periods))), _Order(periods))
@@ -82,7 +83,7 @@ class OrderBook:
         table = self.table
         hours = period_hours if is_energy(table.heading("mw")) else 1.0
         terms = [name for name in CURVE if name in table.columns]
-        limits = [name for name in LIMITS if name in table.columns]
+        limits = [name for name in (*LIMITS, "startup_cost") if name in table.columns]
         for name in ("mw", "price"):
             lacking = name not in table.columns and name not in table.misspelt
             if lacking and not all(
@@ -102,8 +103,15 @@ class OrderBook:
                     table.fault(r, name, "a row is a block or a curve, not both")
             step = Step(r, values, curved, table.number(r, "step"))
             stated = {name: v for name in limits if (v := table.number(r, name)) is not None}
+            if table.cell(r, "must_run") is not None:
+                stated["must_run"] = float(table.flag(r, "must_run"))
             if unit is None or side is None or periods is None:
                 continue
+            if bus := table.text(r, "bus", required=False):
+                first_bus, where = self._buses.setdefault((unit, side), (bus, r))
+                if bus != first_bus:
+                    problem = f"a unit is at one bus, and {table.place(where)} has {first_bus!r}"
+                    table.fault(r, "bus", problem)
             order = self.add(unit, side, periods, step)
             for name, value in stated.items():
                 first, where = order.limits.setdefault(name, (value, r))
@@ -155,23 +163,32 @@ class OrderBook:
         if not any(listed.values()):
             self._warn_of_twins()
             self._warn_of_comments()
-        added = set()
+        known = {
+            side: {unit.id: i for i, unit in enumerate(getattr(case, field))}
+            for side, field in (("sell", "generators"), ("buy", "customers"))
+        }
         for (unit, side, _), order in self.orders.items():
             book, kind = ("offers", "generator") if side == "sell" else ("bids", "customer")
-            top = order.steps[0].row
+            top, bus = order.steps[0].row, self._buses.pop((unit, side), None)
             if not listed[side]:
                 unit += " (buy)" * (side == "buy" and unit in sellers)
-                if (unit, side) not in added:
-                    added.add((unit, side))
+                if unit not in known[side]:
                     units = getattr(case, f"{kind}s")
                     origins[f"{kind}s[{len(units)}]"] = table, top, ""
+                    known[side][unit] = len(units)
                     units.add(id=unit)
+            if bus and unit in known[side]:
+                self._place(case, f"{kind}s", known[side][unit], bus, origins)
             path = f"{book}[{len(getattr(case, book))}]"
             message: Any = getattr(case, book).add(periods=order.periods, **{kind: unit})
             origins[path] = table, top, ""
             for name, (value, r) in order.limits.items():
-                if hasattr(message, name):
-                    setattr(message, name, value)
+                if name == "startup_cost" and side == "sell":
+                    if value:
+                        message.startup_costs.add(cost=value)
+                        origins[f"{path}.startup_costs"] = table, r, name
+                elif hasattr(message, name):
+                    setattr(message, name, bool(value) if name == "must_run" else value)
                     origins[f"{path}.{name}"] = table, r, name
                 elif value:
                     table.fault(r, name, "is only for sellers")
@@ -181,6 +198,15 @@ class OrderBook:
                 getattr(message, part).add(**step.values)
             if table.misspelt or any(step.row in table.spoilt for step in order.steps):
                 table.spoilt.update(step.row for step in order.steps)
+
+    def _place(
+        self, case: pb.Case, field: str, i: int, bus: tuple[str, int], origins: Origins
+    ) -> None:
+        unit, (name, r) = getattr(case, field)[i], bus
+        if unit.bus and unit.bus != name:
+            self.table.fault(r, "bus", f"the table of {field} has {unit.id!r} at {unit.bus!r}")
+        elif not unit.bus:
+            unit.bus, origins[f"{field}[{i}].bus"] = name, (self.table, r, "bus")
 
     @property
     def last_period(self) -> int:

@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from gridclear.market.formats import files, sheets
+from gridclear.market.formats.cells import used_columns
 from gridclear.market.formats.messages import to_json
 from gridclear.market.formats.sheets import Rows
-from gridclear.v1.result_pb2 import Frontier, FrontierPoint, Result, Schedule
+from gridclear.v1.result_pb2 import Frontier, FrontierPoint, Result, Schedule, StorageSchedule
 from gridclear.v1.solve_pb2 import Stage, StopReason
 
 MONEY = (
@@ -19,6 +20,7 @@ MONEY = (
     "profit",
     "lost_opportunity",
 )
+_STATES = ("bus", "on", "level_mwh")
 
 
 def stage_name(stage: Any) -> str:
@@ -34,12 +36,20 @@ def sided(result: Result | FrontierPoint) -> Iterator[tuple[str, Schedule]]:
     yield from (("buy", unit) for unit in result.customers)
 
 
+def participants(
+    result: Result | FrontierPoint,
+) -> Iterator[tuple[str, Schedule | StorageSchedule]]:
+    """Sellers, buyers and stores. A store's power is positive when it sells."""
+    yield from sided(result)
+    yield from (("store", store) for store in result.storages)
+
+
 def settlement_summary(result: Result) -> dict[str, dict[str, float]]:
     """The horizon's money for each kind of party that the result shows."""
-    settlement, sellers = result.settlement, {unit.id for unit in result.generators}
+    settlement, sides = result.settlement, {unit.id: side for side, unit in participants(result)}
     parties = {}
-    for party, selling in (("generators", True), ("customers", False)):
-        if accounts := [a for a in settlement.accounts if (a.id in sellers) == selling]:
+    for party, side in (("generators", "sell"), ("customers", "buy"), ("stores", "store")):
+        if accounts := [a for a in settlement.accounts if sides.get(a.id, "buy") == side]:
             parties[party] = {name: sum(sum(getattr(a, name)) for a in accounts) for name in MONEY}
     if any(settlement.load_payment):
         parties["fixed load"] = dict.fromkeys(("energy", "payment"), sum(settlement.load_payment))
@@ -88,6 +98,8 @@ def _periods(result: Result) -> Rows:
         "reserve_shortage_mw": result.reserve_shortage_mw,
         **_start_times(result),
     }
+    if result.settlement.congestion_rent:
+        columns["congestion_rent"] = result.settlement.congestion_rent
     return [list(columns), *zip(*(_padded(s, periods) for s in columns.values()), strict=True)]
 
 
@@ -96,7 +108,7 @@ def account_totals(result: Result) -> Rows:
     accounts = {account.id: account for account in result.settlement.accounts}
     hours = (result.period_minutes or 60.0) / 60
     totals: Rows = [("unit", "side", "mwh", *MONEY)]
-    for side, unit in sided(result):
+    for side, unit in participants(result):
         money = [getattr(accounts.get(unit.id), name, ()) for name in MONEY]
         totals.append(
             (unit.id, side, sum(unit.mw) * hours, *(sum(m) if m else None for m in money))
@@ -104,14 +116,53 @@ def account_totals(result: Result) -> Rows:
     return totals
 
 
-def _result_tables(result: Result) -> dict[str, Rows]:
+def _states(unit: Schedule | StorageSchedule) -> list[Sequence[float | str | None]]:
+    """The columns of `_STATES`."""
+    on = ["yes" if flag else "no" for flag in getattr(unit, "on", ())]
+    series = [unit.bus] * len(unit.mw) if unit.bus else [], on, getattr(unit, "level_mwh", ())
+    return [_padded(values, len(unit.mw)) for values in series]
+
+
+def _schedule(result: Result) -> Rows:
     accounts = {account.id: account for account in result.settlement.accounts}
-    prices, times = list(result.prices), _start_times(result)
-    schedule: Rows = [("unit", "side", "period", "mw", "price", *MONEY, *times)]
-    for side, unit in sided(result):
+    prices, times = {bus.id: bus.prices for bus in result.buses}, _start_times(result)
+    schedule: Rows = [("unit", "side", "period", "mw", "price", *MONEY, *times, *_STATES)]
+    for side, unit in participants(result):
         money = [getattr(accounts.get(unit.id), name, ()) for name in MONEY]
-        columns = [_padded(s, len(unit.mw)) for s in (unit.mw, prices, *money, *times.values())]
+        series = unit.mw, prices.get(unit.bus, result.prices), *money, *times.values()
+        columns = [*(_padded(s, len(unit.mw)) for s in series), *_states(unit)]
         schedule += [(unit.id, side, t, *r) for t, r in enumerate(zip(*columns, strict=True), 1)]
+    return used_columns(schedule, *([name] for name in _STATES))
+
+
+def _network_tables(result: Result) -> dict[str, Rows]:
+    """Those that have rows."""
+    buses: Rows = [("bus", "period", "price", "unserved_mw", "surplus_mw")]
+    for bus in result.buses:
+        none = [0.0] * len(bus.prices)
+        rows = zip(bus.prices, bus.unserved_mw or none, bus.surplus_mw or none, strict=True)
+        buses += [(bus.id, t, *row) for t, row in enumerate(rows, 1)]
+    tables = {"buses": buses}
+    for kind, flows in (("line", result.lines), ("link", result.links)):
+        by_period = ((flow.id, t, mw) for flow in flows for t, mw in enumerate(flow.mw, 1))
+        tables[f"{kind}s"] = [(kind, "period", "mw"), *by_period]
+    fields = ("line", "period", "contingency", "shadow_price", "mw")
+    binding = ([getattr(line, name) for name in fields] for line in result.binding_lines)
+    tables["binding_lines"] = [fields, *binding]
+    return {name: rows for name, rows in tables.items() if rows[1:]}
+
+
+def _whole_schedule(result: Result) -> Rows:
+    """The schedule with what else the audit needs, for a file that holds one table."""
+    header, *rows = _schedule(result)
+    series = [(link.id, "link", link.mw) for link in result.links]
+    for bus in result.buses:
+        series += [(bus.id, "unserved", bus.unserved_mw), (bus.id, "surplus", bus.surplus_mw)]
+    more = [(name, side, t, mw) for name, side, values in series for t, mw in enumerate(values, 1)]
+    return [header, *rows, *((*row, *[None] * (len(header) - len(row))) for row in more)]
+
+
+def _result_tables(result: Result) -> dict[str, Rows]:
     steps = ("seconds", "generations", "evaluations", "welfare", "welfare_bound")
     convergence = [
         (stage_name(step.stage), *(_stated(step, name) for name in steps))
@@ -120,9 +171,10 @@ def _result_tables(result: Result) -> dict[str, Rows]:
     return {
         "summary": _summary(result),
         "periods": _periods(result),
-        "schedule": schedule,
+        "schedule": _schedule(result),
         "settlement": account_totals(result),
         "convergence": [("stage", *steps), *convergence],
+        **_network_tables(result),
     }
 
 
@@ -130,12 +182,13 @@ def outcome_tables(outcome: Result | Frontier) -> dict[str, Rows]:
     if isinstance(outcome, Result):
         return _result_tables(outcome)
     points: Rows = [("point", "welfare", "cost", "emission")]
-    schedule: Rows = [("point", "unit", "side", "period", "mw")]
+    schedule: Rows = [("point", "unit", "side", "period", "mw", *_STATES)]
     for k, point in enumerate(outcome.points, 1):
         points.append((k, point.welfare, point.cost, point.emission))
-        for side, unit in sided(point):
-            schedule += [(k, unit.id, side, t, mw) for t, mw in enumerate(unit.mw, 1)]
-    return {"points": points, "schedule": schedule}
+        for side, unit in participants(point):
+            rows = zip(unit.mw, *_states(unit), strict=True)
+            schedule += [(k, unit.id, side, t, *row) for t, row in enumerate(rows, 1)]
+    return {"points": points, "schedule": used_columns(schedule, *([name] for name in _STATES))}
 
 
 def write_result(result: Result | Frontier, path: str | Path) -> None:
@@ -145,8 +198,11 @@ def write_result(result: Result | Frontier, path: str | Path) -> None:
     if target.suffix.lower() == ".xlsx":
         data = sheets.workbook_bytes(outcome_tables(result), str(path))
     elif target.suffix.lower() == ".csv":
-        main = "schedule" if isinstance(result, Result) else "points"
-        data = sheets.csv_bytes(outcome_tables(result)[main])
+        data = sheets.csv_bytes(
+            _whole_schedule(result)
+            if isinstance(result, Result)
+            else outcome_tables(result)["points"]
+        )
     else:
         data = (to_json(result) + "\n").encode()
     files.write_bytes(target, data)

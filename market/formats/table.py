@@ -17,6 +17,7 @@ from gridclear.market.formats.sheets import Rows, Sheet, Unusable, unescaped
 from gridclear.market.formats.spans import parse_periods
 
 REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")
+_YES, _NO = ("yes", "true", "1", "y", "on"), ("no", "false", "0", "n", "off")
 _NEEDS_QUOTES = "; a number with a comma in it needs quotes"
 
 
@@ -121,6 +122,8 @@ class Table:
                 values = list(dict.fromkeys(str(v).strip() for v in cells if not blank(v)))
                 if len(values) > 1:
                     problem = f"has both {values[0]!r} and {values[1]!r}; a market has one"
+                    if key(heading) in ("zone", "area"):
+                        problem += ", unless this column is named bus"
                     self.faults.append(Fault(f"{self.sheet.place}, column {heading!r}", problem))
 
     def _check_shifts(self) -> None:
@@ -213,6 +216,14 @@ class Table:
             wanted = " or ".join(list(meanings)[:2])
             self.fault(r, column, f"must be {wanted}, not {text[:60]!r}")
         return meanings.get(key(text)) if text else None
+
+    def flag(self, r: int, column: str) -> bool:
+        """An empty cell means no."""
+        cell = self.cell(r, column)
+        word = "no" if cell is None else str(cell).strip().lower().removesuffix(".0")
+        if word not in (*_YES, *_NO):
+            self.fault(r, column, f"must be yes or no, not {cell!r}")
+        return word in _YES
 
     def number(self, r: int, column: str, *, required: bool = False) -> float | None:
         value = self._value(r, column, "a number", required)

@@ -6,13 +6,24 @@ from typing import Any
 
 from gridclear.market.errors import Fault, InvalidInputError
 from gridclear.market.formats.draft import Draft, ReadOptions, no_such, suggestion, warn
-from gridclear.market.formats.header import find_header
+from gridclear.market.formats.extra_layout import EXTRA_SCHEMAS, NETWORK_TABLES, TELLING
+from gridclear.market.formats.grid_tables import read_network
+from gridclear.market.formats.header import find_header, header_columns
 from gridclear.market.formats.headings import key
-from gridclear.market.formats.layout import FLAGS, SCHEMAS, SERIES, SETTINGS
+from gridclear.market.formats.layout import (
+    FLAGS,
+    RARE_SETTINGS,
+    SCHEMAS,
+    SERIES,
+    SETTINGS,
+    table_named,
+)
+from gridclear.market.formats.listings import read_startup_costs, read_storage_offers, read_units
 from gridclear.market.formats.orders import OrderBook, Origins
+from gridclear.market.formats.series_table import read_series
 from gridclear.market.formats.sheets import Sheet
 from gridclear.market.formats.table import REMARKS, Table
-from gridclear.market.formats.vocabulary import ORDER_BOOK
+from gridclear.market.formats.vocabulary import ORDER_BOOK, ZONAL_ORDER_BOOK
 from gridclear.market.limits import MAX_PERIODS
 from gridclear.v1 import case_pb2 as pb
 
@@ -21,15 +32,23 @@ def is_order_table(sheet: Sheet) -> bool:
     return find_header(sheet, ORDER_BOOK)[0] >= 3
 
 
+def _resembles(sheet: Sheet, name: str) -> bool:
+    if name in EXTRA_SCHEMAS:
+        return bool(header_columns(sheet, SCHEMAS[name]) & TELLING[name])
+    return find_header(sheet, SCHEMAS[name])[0] > 1
+
+
 def _pick(sheets: Mapping[str, Sheet], whole: str, faults: list[Fault]) -> dict[str, Sheet]:
     """Each table's sheet. Only the orders may go by another title, if nothing else is like them."""
     picked: dict[str, Sheet] = {}
-    others = {title: sheet for title, sheet in sheets.items() if key(title) not in SCHEMAS}
+    others = {title: sheet for title, sheet in sheets.items() if not table_named(title)}
     for title, sheet in sheets.items():
-        if title not in others and picked.setdefault(key(title), sheet) is not sheet:
-            faults.append(Fault(sheet.place, f"is a second table of {key(title)}"))
+        if (name := table_named(title)) and picked.setdefault(name, sheet) is not sheet:
+            faults.append(Fault(sheet.place, f"is a second table of {name}"))
     alike = [title for title, sheet in others.items() if is_order_table(sheet)]
-    if "orders" not in picked:
+    if len(sheets) == 1 and _resembles(only := next(iter(sheets.values())), "storage_offers"):
+        return {"storage_offers": only}
+    if "orders" not in picked and (alike or "storage_offers" not in picked):
         if len(alike) > 1:
             problem = f"holds several order tables: {', '.join(map(repr, alike))}; name one orders"
             raise InvalidInputError.at(whole, f"{problem}, or in a workbook choose with --sheet")
@@ -43,11 +62,10 @@ def _pick(sheets: Mapping[str, Sheet], whole: str, faults: list[Fault]) -> dict[
     for title, sheet in others.items():
         absent = [name for name in SCHEMAS if name not in picked]
         # Passing over a table of ramps or loads would clear another market than the one meant.
-        close = difflib.get_close_matches(key(title), absent, n=1, cutoff=0.75) or [
-            name
-            for name in absent
-            if title not in alike and find_header(sheet, SCHEMAS[name])[0] > 1
-        ]
+        close = difflib.get_close_matches(key(title), absent, n=1, cutoff=0.75)
+        if title not in alike:
+            fitting = [name for name in absent if _resembles(sheet, name)]
+            close += sorted(fitting, key=lambda name: name not in EXTRA_SCHEMAS)
         if close:
             faults.append(Fault(sheet.place, f"is not a known table; did you mean {close[0]!r}?"))
         elif key(title) not in (*REMARKS, "readme"):
@@ -60,30 +78,52 @@ def tables_draft(sheets: Mapping[str, Sheet], whole: str, options: ReadOptions) 
     case, origins = pb.Case(), Origins()
     faults: list[Fault] = []
     picked = _pick(sheets, whole, faults)
+    zonal = any(name in picked for name in NETWORK_TABLES)
     tables = {
         name: Table(picked[name], schema, options.get("decimal"), faults)
-        for name, schema in (SCHEMAS | {"orders": ORDER_BOOK}).items()
+        for name, schema in (
+            SCHEMAS | {"orders": ZONAL_ORDER_BOOK if zonal else ORDER_BOOK}
+        ).items()
         if name in picked
     }
     if "market" in tables:
         _read_market(tables["market"], case, origins)
-    for name in ("generators", "customers"):
+    for name in ("generators", "customers", "storages"):
         if name in tables:
-            _read_units(tables[name], name, case, origins)
-    book = OrderBook(tables["orders"])
-    if book.table.columns:
-        book.read_rows((case.period_minutes or options.get("period_minutes") or 60) / 60)
-        book.fill(case, origins)
-    if len(tables) == 1 and not book.table.rows and not faults:
-        faults.append(Fault(book.table.sheet.place, "has a header but no orders"))
+            read_units(tables[name], name, case, origins)
+    last_period, listed = 1, bool(case.generators)
+    if "orders" in tables:
+        book = OrderBook(tables["orders"])
+        if book.table.columns:
+            book.read_rows((case.period_minutes or options.get("period_minutes") or 60) / 60)
+            book.fill(case, origins)
+        last_period = book.last_period
+    if "storage_offers" in tables:
+        read_storage_offers(tables["storage_offers"], case, origins)
+        last_period = max([last_period, *(t for o in case.storage_offers for t in o.periods)])
+    if len(tables) == 1 and not (only := next(iter(tables.values()))).rows and not faults:
+        faults.append(Fault(only.sheet.place, "has a header but no orders"))
     if "periods" in tables:
-        _read_series(tables["periods"], case, origins, book.last_period)
-    case.periods = case.periods or book.last_period
+        _read_series(tables["periods"], case, origins, last_period)
+    read_network(tables, case, origins, last_period)
+    case.periods = case.periods or last_period
+    if "startup_costs" in tables:
+        read_startup_costs(tables["startup_costs"], case, origins)
+    if not listed:
+        _imply_commitment(case)
     if "zones" in tables:
         _read_zones(tables["zones"], case, origins)
     if "losses" in tables:
         _read_losses(tables["losses"], case, origins)
     return Draft(case, faults, lambda fault: origins.locate(fault, whole))
+
+
+def _imply_commitment(case: pb.Case) -> None:
+    """Where no table lists the generators, one whose offers speak of starts can start and stop."""
+    starting = {o.generator for o in case.offers if o.startup_costs or o.must_run}
+    for generator in case.generators:
+        if generator.id in starting:
+            generator.commitment.SetInParent()
 
 
 def _frame_sheet(name: str, frame: Any) -> Sheet:
@@ -98,7 +138,7 @@ def _frame_sheet(name: str, frame: Any) -> Sheet:
 def frame_sheets(frames: Mapping[str, Any]) -> dict[str, Sheet]:
     faults = []
     for name, frame in frames.items():
-        if key(name) not in SCHEMAS:
+        if not table_named(name):
             faults.append(Fault(f"frame {name!r}", f"is not a table{suggestion(name, SCHEMAS)}"))
         elif not is_frame(frame):
             faults.append(Fault(f"frame {name!r}", "must be a DataFrame"))
@@ -112,29 +152,26 @@ def is_frame(value: object) -> bool:
     return hasattr(value, "columns") and hasattr(value, "notna")
 
 
-def _flag(table: Table, r: int, column: str) -> bool:
-    """An empty cell means no."""
-    cell = table.cell(r, column)
-    word = "no" if cell is None else str(cell).strip().lower().removesuffix(".0")
-    if word not in ("yes", "true", "1", "no", "false", "0"):
-        table.fault(r, column, f"must be yes or no, not {cell!r}")
-    return word in ("yes", "true", "1")
-
-
 def _read_market(table: Table, case: pb.Case, origins: Origins) -> None:
-    known, seen = {key(name): name for name in SETTINGS}, set()
+    known, seen = {key(name): name for name in (*SETTINGS, *RARE_SETTINGS)}, set()
     for r in table.rows:
         if (word := table.text(r, "setting")) is None:
             continue
         name = known.get(key(word))
         if name is None:
-            table.fault(r, "setting", f"{word!r} is not a setting{suggestion(word, SETTINGS)}")
+            table.fault(
+                r, "setting", f"{word!r} is not a setting{suggestion(word, known.values())}"
+            )
         elif name in seen:
             table.fault(r, "setting", f"{name} is given twice")
         elif name in ("name", "description"):
             setattr(case, name, table.text(r, "value", required=False) or "")
         elif name in FLAGS:
-            setattr(case, name, _flag(table, r, "value"))
+            setattr(case, name, table.flag(r, "value"))
+        elif name == "base_mva":
+            origins["network.base_mva"] = table, r, "value"
+            if (value := table.number(r, "value")) is not None:
+                case.network.base_mva = value
         elif (value := table.number(r, "value")) is not None:
             origins[name.replace("loss_", "losses.")] = table, r, "value"
             if name != "periods":
@@ -147,17 +184,6 @@ def _read_market(table: Table, case: pb.Case, origins: Origins) -> None:
         seen.add(name)
 
 
-def _read_units(table: Table, field: str, case: pb.Case, origins: Origins) -> None:
-    units: Any = getattr(case, field)
-    for r in table.rows:
-        origins[f"{field}[{len(units)}]"] = table, r, ""
-        unit = units.add(id=table.text(r, "id"))
-        for name in table.columns:
-            if name != "id" and (value := table.number(r, name)) is not None:
-                owner = unit.emission if name.startswith("emission_") else unit
-                setattr(owner, name.removeprefix("emission_"), value)
-
-
 def _read_series(table: Table, case: pb.Case, origins: Origins, last_order: int) -> None:
     covered = {r: periods for r in table.rows if (periods := table.periods(r)) is not None}
     case.periods = case.periods or max([last_order, *(max(p) for p in covered.values() if p)])
@@ -166,32 +192,12 @@ def _read_series(table: Table, case: pb.Case, origins: Origins, last_order: int)
             warn(table.place(r), "gives neither load_mw nor reserve_mw")
             break
     for name in SERIES:
-        given = [r for r in covered if table.cell(r, name) is not None]
-        found: dict[int, tuple[float, int]] = {}
-        for r in given:
-            value = table.needed(r, name)
-            for period in covered[r] or range(1, case.periods + 1):
-                if period > case.periods:
-                    table.fault(r, "period", f"period {period} is not from 1 to {case.periods}")
-                    break
-                if period in found:
-                    table.fault(
-                        r, name, f"period {period} is also in {table.place(found[period][1])}"
-                    )
-                    break
-                found[period] = value, r
-        missing = set(range(1, case.periods + 1)) - set(found) if given else set()
-        for r in covered:
-            if r not in given and missing.intersection(covered[r]):
-                table.number(r, name, required=True)
-                missing.difference_update(covered[r])
-        if missing and len(covered) == len(table.rows):
-            problem = f"has no {name} for period {min(missing)} of {case.periods}"
-            table.faults.append(Fault(table.sheet.place, problem))
-        if len(found) == case.periods:
-            for t in range(case.periods if covered[given[0]] else 1):
-                getattr(case, name).append(found[t + 1][0])
-                origins[f"{name}[{t}]"] = table, found[t + 1][1], name
+        found = read_series(
+            table, covered, name, case.periods, whole=len(covered) == len(table.rows)
+        )
+        for t, (value, r) in enumerate(found):
+            getattr(case, name).append(value)
+            origins[f"{name}[{t}]"] = table, r, name
 
 
 def _read_zones(table: Table, case: pb.Case, origins: Origins) -> None:

@@ -41,6 +41,12 @@ ORDER_BOOK = replace(
     labels=("technology", "fuel", "description"),
     uniform=("date", "day", "delivery_date", "delivery_day", "zone", "area", "currency"),
 )
+# Beside a table of buses, lines or links, a zone is where the order is.
+ZONAL_ORDER_BOOK = replace(
+    ORDER_BOOK,
+    stand_ins={**ORDER_BOOK.stand_ins, **spelt("bus", "zone area")},
+    uniform=tuple(word for word in ORDER_BOOK.uniform if word not in ("zone", "area")),
+)
 
 
 def is_energy(heading: str) -> bool:

@@ -29,13 +29,13 @@ CaseArgument = Annotated[
     typer.Argument(
         metavar="CASE",
         help="A bundled case's name, JSON, a table of orders or units, a workbook, "
-        "a folder of CSV tables, a MATPOWER case or OMIE's curves.",
+        "a folder of CSV tables, a MATPOWER or pglib-uc case, or OMIE's curves.",
     ),
 ]
 
 
-def _option(text: str, **settings: Any) -> Any:
-    return typer.Option(help=text, rich_help_panel="Reading files", **settings)
+def _option(text: str, *names: str, **settings: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="Reading files", **settings)
 
 
 _FLAGS = {
@@ -63,6 +63,10 @@ _FLAGS = {
         Literal["a", "c"] | None,
         _option("Which column of a table of units multiplies P squared.", case_sensitive=False),
     ],
+    "no_network": Annotated[
+        bool | None, _option("Leave out the case's grid, and clear at one price.", "--no-network")
+    ],
+    "n_1": Annotated[bool | None, _option("Make every line a contingency.", "--n-1")],
 }
 
 

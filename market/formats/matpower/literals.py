@@ -14,7 +14,7 @@ _PLAIN_ROW = re.compile(r"[-+\d.eE\s,]*", re.ASCII)
 
 def _row(text: str, lookup: Lookup) -> tuple[list[float], UnreadableError | None] | None:
     """The cells up to the first that cannot be read, and why not. None if one is a matrix."""
-    if _PLAIN_ROW.fullmatch(text) and not re.search(r",\s*,", text):
+    if _PLAIN_ROW.fullmatch(text) and not ("," in text and re.search(r",\s*,", text)):
         try:
             return list(map(float, text.replace(",", " ").split())), None
         except ValueError:

@@ -10,7 +10,8 @@ from gridclear.market.errors import InvalidInputError
 JOINED = "\v"
 _STRING = "$"
 _NOISE = re.compile(
-    r"(?P<string>(?<![\w\])}.'])'(?:[^'\n]|'')*+'|\"[^\"\n]*+\")|(?P<joined>\.\.\..*\n?)|[%#].*"
+    r"(?=['\"%#]|\.\.)"  # passes over a table's digits quickly
+    r"(?:(?P<string>(?<![\w\])}.'])'(?:[^'\n]|'')*+'|\"[^\"\n]*+\")|(?P<joined>\.\.\..*\n?)|[%#].*)"
 )
 _BLOCK_COMMENT = re.compile(r"^[ \t]*[%#]([{}])[ \t]*$", re.MULTILINE)
 _BRACKET = re.compile(r"[][(){}]")

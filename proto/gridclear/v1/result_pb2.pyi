@@ -408,8 +408,11 @@ class Schedule(_message.Message):
     ID_FIELD_NUMBER: _builtins.int
     MW_FIELD_NUMBER: _builtins.int
     ON_FIELD_NUMBER: _builtins.int
+    BUS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Id of the unit."""
+    bus: _builtins.str
+    """Id of its bus, with a network."""
     @_builtins.property
     def mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Output or consumption in each period."""
@@ -424,12 +427,15 @@ class Schedule(_message.Message):
         id: _builtins.str = ...,
         mw: _abc.Iterable[_builtins.float] | None = ...,
         on: _abc.Iterable[_builtins.bool] | None = ...,
+        bus: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bus", b"_bus", "bus", b"bus"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "mw", b"mw", "on", b"on"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bus", b"_bus", "bus", b"bus", "id", b"id", "mw", b"mw", "on", b"on"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__bus: _TypeAlias = _typing.Literal["bus"]  # noqa: Y015
+    _WhichOneofArgType__bus: _TypeAlias = _typing.Literal["_bus", b"_bus"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__bus) -> _WhichOneofReturnType__bus | None: ...
 
 Global___Schedule: _TypeAlias = Schedule  # noqa: Y015
 
@@ -442,8 +448,11 @@ class StorageSchedule(_message.Message):
     ID_FIELD_NUMBER: _builtins.int
     MW_FIELD_NUMBER: _builtins.int
     LEVEL_MWH_FIELD_NUMBER: _builtins.int
+    BUS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Id of the store."""
+    bus: _builtins.str
+    """Id of its bus, with a network."""
     @_builtins.property
     def mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Positive when it discharges, negative when it charges."""
@@ -458,12 +467,15 @@ class StorageSchedule(_message.Message):
         id: _builtins.str = ...,
         mw: _abc.Iterable[_builtins.float] | None = ...,
         level_mwh: _abc.Iterable[_builtins.float] | None = ...,
+        bus: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bus", b"_bus", "bus", b"bus"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "level_mwh", b"level_mwh", "mw", b"mw"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bus", b"_bus", "bus", b"bus", "id", b"id", "level_mwh", b"level_mwh", "mw", b"mw"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__bus: _TypeAlias = _typing.Literal["bus"]  # noqa: Y015
+    _WhichOneofArgType__bus: _TypeAlias = _typing.Literal["_bus", b"_bus"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__bus) -> _WhichOneofReturnType__bus | None: ...
 
 Global___StorageSchedule: _TypeAlias = StorageSchedule  # noqa: Y015
 

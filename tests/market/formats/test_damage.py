@@ -1,4 +1,5 @@
 import contextlib
+import json
 import random
 import re
 from pathlib import Path
@@ -6,7 +7,8 @@ from pathlib import Path
 import pytest
 
 from gridclear.market import InvalidInputError, read_case, write_case
-from tests.market.formats import test_matpower, test_omie
+from tests.market.formats import test_matpower, test_omie, test_pglib
+from tests.market.grids import random_document
 
 ROUNDS = 150
 WORDS = [
@@ -34,11 +36,17 @@ def damaged(text, rng):
 
 
 @pytest.mark.filterwarnings("ignore::gridclear.market.InputWarning")
-@pytest.mark.parametrize("source", ["c.json", "tables", "c.m", "curva.1", "u.csv"])
+@pytest.mark.parametrize(
+    "source", ["c.json", "tables", "c.m", "curva.1", "u.csv", "g.json", "grid", "g.m", "uc.json"]
+)
 def test_a_damaged_file_is_read_or_refused_but_never_crashes_the_reader(save, source):
     for target in ("c.json", "tables"):
         write_case(read_case("ed6-zones"), target)
     save("c.m", test_matpower.TEXT + "if 1, mpc.bus(1:2, [3 4]) = -mpc.bus(1, 3) / 2; end")
+    for target in ("g.json", "grid"):
+        write_case(read_case(random_document(3)), target)
+    save("g.m", test_pglib.GRID)
+    save("uc.json", json.dumps(test_pglib.DAY))
     save("u.csv", "unit,c2,c1,Pmax,UR,POZ\nA,0.1,5,90,20,[10 20]\n")
     save("curva.1", test_omie.NEW)
     files, rng, read = sorted(Path(source).glob("*.csv")) or [Path(source)], random.Random(1), 0

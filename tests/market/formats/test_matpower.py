@@ -95,7 +95,7 @@ def test_what_cannot_be_read_is_named_by_its_line(save, faults, old, new, place,
         ("return\nmpc.bus(1, 3) = 0;", 65),
         ("%{\n%{\n%}\nmpc.bus(1, 3) = 0;\n%}", 65),
         ("function other\nmpc.bus(1, 3) = 0;", 65),
-        ("mpc.bus(:, 4) = f(1); mpc.branch = g(2); disp('done')", 65),
+        ("mpc.bus(:, 4) = f(1); mpc.areas = g(2); disp('done')", 65),
     ],
 )
 def test_constant_arithmetic_is_followed(save, code, load_mw):

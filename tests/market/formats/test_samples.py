@@ -25,7 +25,7 @@ def test_the_order_table():
     ],
 )
 def test_matpower(name, units, cost, price):
-    case = read_case(shared(f"samples/matpower/{name}.m"))
+    case = read_case(shared(f"samples/matpower/{name}.m"), no_network=True)
     result = clear(case)
     assert len(case.units.ids) == units
     assert (-result.welfare, *result.prices) == pytest.approx((cost, price), abs=1e-4)
