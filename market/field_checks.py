@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 
 from gridclear.market.errors import Fault
@@ -34,8 +35,17 @@ def check_series(
 
 def unknown(kind: str, name: str, known: Iterable[str], *, guess: bool = True) -> str:
     """Says that an id is not known. A guess at what was meant scans all ids."""
-    close = difflib.get_close_matches(name, known, n=1) if guess else []
-    return f"there is no {kind} {name!r}" + (f"; did you mean {close[0]!r}?" if close else "")
+    ids = {_plain(other): other for other in known} if guess else {}
+    problem = f"there is no {kind} {name!r}"
+    for close in difflib.get_close_matches(_plain(name), ids, n=1):
+        problem += f"; did you mean {ids[close]!r}?"
+        if unicodedata.normalize("NFC", name) == unicodedata.normalize("NFC", ids[close]):
+            problem += " Its accents are encoded in another way."
+    return problem
+
+
+def _plain(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()
 
 
 class Ids:

@@ -8,6 +8,7 @@ from typing import TypedDict
 
 from gridclear.market.case import Case
 from gridclear.market.errors import Fault, InvalidInputError
+from gridclear.market.field_checks import unknown
 from gridclear.v1 import case_pb2 as pb
 
 
@@ -44,9 +45,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 def no_such(kind: str, unit_id: str, known: Iterable[str]) -> str:
     """The message about an unknown id, with the nearest known one if any is near."""
-    ids = {other.casefold(): other for other in known}
-    close = difflib.get_close_matches(unit_id.casefold(), ids, n=1)
-    return f"there is no {kind} {unit_id!r}" + "".join(f"; did you mean {ids[c]!r}?" for c in close)
+    return unknown(kind, unit_id, known)
 
 
 @dataclass

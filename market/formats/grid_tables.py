@@ -31,8 +31,7 @@ def read_network(
         _read_lines(tables["lines"], case, origins)
     if "links" in tables:
         _read_links(tables["links"], groups["links"], case, origins)
-    if not case.network.buses:
-        _imply_buses(tables, case)
+    _complete_buses(tables, case)
 
 
 def _name(table: Table, r: int) -> str | None:
@@ -138,15 +137,22 @@ def _read_lines(table: Table, case: pb.Case, origins: Origins) -> None:
             line.out_periods.extend(out or range(1, case.periods + 1))
 
 
-def _imply_buses(tables: Mapping[str, Table], case: pb.Case) -> None:
+def _complete_buses(tables: Mapping[str, Table], case: pb.Case) -> None:
     """With no table of buses, they are those that the units, lines and links name."""
+    network = case.network
     units: list[Any] = [*case.generators, *case.customers, *case.storages]
-    branches: list[Any] = [*case.network.lines, *case.network.links]
+    branches: list[Any] = [*network.lines, *network.links]
     placed = dict.fromkeys(unit.bus for unit in units if unit.bus)
     ends = Counter(bus for branch in branches for bus in (branch.from_bus, branch.to_bus) if bus)
+    if network.buses:
+        # Such as a row of totals, which would take half of the load.
+        loaded = (bus.id for bus in network.buses if bus.load_share or bus.load_mw)
+        if stray := [bus for bus in loaded if bus not in placed and bus not in ends]:
+            warn(tables["buses"].sheet.place, f"{stray[0]!r} has load, but no unit, line or link")
+        return
     for bus in placed | dict.fromkeys(ends):
-        case.network.buses.add(id=bus)
+        network.buses.add(id=bus)
     dead_ends = [bus for bus, count in ends.items() if count == 1 and bus not in placed]
     if dead_ends and placed:
-        table = tables["links" if case.network.links else "lines"]
+        table = tables["links" if network.links else "lines"]
         warn(table.sheet.place, f"no unit is at {dead_ends[0]!r}, and nothing else leads there")

@@ -106,6 +106,14 @@ def test_one_flaw_gives_one_fault_with_its_path_and_cause(change, path, cause):
     assert cause in fault.message
 
 
+def test_ids_that_look_alike_are_told_apart():
+    buses = [{"id": name, "load_share": 1} for name in ("A", "B", "C", "Nörd")]
+    changes = {"generators__0__bus": "No\u0308rd", "generators__1__bus": "b"}
+    accents, capitals = find_faults(edited(network__buses=buses, **changes))
+    assert accents.message.endswith("'Nörd'? Its accents are encoded in another way.")
+    assert capitals.message.endswith("did you mean 'B'?")
+
+
 def test_a_bus_needs_a_network():
     (fault,) = find_faults(plain.edited(generators__1__bus="B"))
     assert str(fault) == "generators[1].bus: names the bus 'B', but the case has no network"

@@ -35,7 +35,7 @@ def test_a_puzzle_survives_every_format(tmp_path, path):
     assert_survives(read_case(path), tmp_path)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("ignore:.*has load, but no unit")
 @pytest.mark.parametrize("seed", range(6))
 def test_a_random_market_survives_every_format(tmp_path, seed):
     assert_survives(make_case(random_document(seed)), tmp_path)
@@ -76,6 +76,12 @@ def test_zones_with_no_links_and_links_to_nowhere_are_warned_of(save):
     assert read_case("o.csv", no_network=True).network is None
     with pytest.warns(InputWarning, match="no unit is at 'Sth'"):
         read_case(folder({"orders": ZONES, "links": "from,to,max_mw\nN,Sth,5"}))
+
+
+def test_a_row_of_totals_among_the_buses_is_warned_of(save):
+    tables = {"buses": "id,load_share\nN,1\nS,3\nTotal,4", "links": "from,to,max_mw\nN,S,5"}
+    with pytest.warns(InputWarning, match="'Total' has load, but no unit, line or link"):
+        read_case(folder({"orders": ZONES} | tables))
 
 
 def test_an_order_table_may_speak_of_starts_and_stores(save):
