@@ -35,7 +35,7 @@ CODES = {
     "INTERNAL": StatusCode.INTERNAL,
 }
 # A status travels in a header. Past about 8 KB in all, clients drop it for RESOURCE_EXHAUSTED.
-_TEXT_BYTES, _DETAIL_BYTES, _NAMED_UNITS = 600, 3000, 20
+_TEXT_BYTES, _DETAIL_BYTES, _NAMED_IDS = 600, 3000, 20
 # What grpcio says when the caller itself ends a call.
 _OWN_CANCEL = re.compile("Channel closed|Locally cancelled|Channel deallocated")
 
@@ -86,9 +86,11 @@ def _short_report(report: Infeasibility) -> Message:
         detail.obstacles.append(obstacle)
         last = detail.obstacles[-1]
         last.message = _cut(last.message)
-        del last.units[_NAMED_UNITS:]
-        while last.units and detail.ByteSize() > _DETAIL_BYTES:
-            del last.units[-1]
+        named = last.units, last.buses, last.lines
+        for ids in named:
+            del ids[_NAMED_IDS:]
+        while any(named) and detail.ByteSize() > _DETAIL_BYTES:
+            del max(named, key=len)[-1]
         if detail.ByteSize() > _DETAIL_BYTES:
             del detail.obstacles[-1]
             detail.obstacles.add(message=f"... and {len(report.obstacles) - shown} more")

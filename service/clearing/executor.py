@@ -6,8 +6,9 @@ from typing import Protocol
 
 from gridclear.market import InfeasibleError
 from gridclear.service.clearing.jobs import Listener
-from gridclear.service.rules import overruling
+from gridclear.service.rules import giving_way, overruling, unit_notes
 from gridclear.service.rules.joining import renumber, spliced
+from gridclear.service.rules.orders import copy_of
 from gridclear.service.rules.redispatch import rest_of
 from gridclear.service.store.versions import Task
 from gridclear.v1.case_pb2 import Case
@@ -32,34 +33,38 @@ class SolveExecutor(Protocol):
         """Free what the executor holds. All solves have been cancelled before."""
 
 
+def _to_solve(task: Task, case: Case) -> Case:
+    return case if task.past is None else rest_of(case, task.past, task.from_period)
+
+
+def _prepared(task: Task) -> tuple[Case, Case]:
+    """The whole case without what cannot be attained, and the part of it that is solved."""
+    rest = _to_solve(task, task.case)
+    if (case := giving_way.attainable(task.case, rest)) != task.case:
+        rest = _to_solve(task, case)
+    return case, overruling.within_reach(rest)
+
+
 def solve_task(
     executor: SolveExecutor, task: Task, cancel: Event, progress: Listener
 ) -> tuple[Case, Result]:
     """A version's book as it is stored, and its result. A run and its replay both come here."""
-    first, notes = task.from_period, []
+    case, rest = _prepared(task)
+    try:
+        result = executor.solve(rest, task.options, cancel, progress)
+    except InfeasibleError as error:
+        renumber(error.report, task.from_period)
+        raise
     if task.past is None:
-        book = overruling.within_reach(task.case)
-        result = executor.solve(book, task.options, cancel, progress)
-    else:
-        rest = overruling.within_reach(rest_of(task.case, task.past, first))
-        try:
-            result = executor.solve(rest, task.options, cancel, progress)
-        except InfeasibleError as error:
-            renumber(error.report, first)
-            raise
-        result = spliced(task.case, task.past, result, first)
-        book = overruling.admitting(task.case, result)
-        notes = overruling.noted(task.past, before=first)
-    if book != task.case:
-        notes += overruling.notes_on(task.case, result, first)
-    result.notes.extend(notes)
-    return book, result
+        return rest, result
+    result = spliced(case, task.past, result, task.from_period)
+    return overruling.admitting(case, result), result
 
 
-def clear_task(
+def _solve_past_cap(
     executor: SolveExecutor, task: Task, cancel: Event, progress: Listener
 ) -> tuple[Case, Result]:
-    """As `solve_task`. In a market that is set to always clear, minimums win over the cap too."""
+    """In a market that is set to always clear, minimums win over the emission cap."""
     try:
         return solve_task(executor, task, cancel, progress)
     except InfeasibleError as error:
@@ -67,12 +72,43 @@ def clear_task(
         stated = {field.name for field, _ in task.case.ListFields()}
         if excess <= 0 or not stated >= _ALWAYS_CLEARS:
             raise
-    case = Case()
-    case.CopyFrom(task.case)
+    case = copy_of(task.case)
     case.emission_cap = (case.emission_cap + excess) * (1 + _CAP_MARGIN)
     book, result = solve_task(executor, replace(task, case=case), cancel, progress)
     result.notes.append(
         f"The units' minimums win over the emission cap of {task.case.emission_cap:g}, "
         f"which is raised to {case.emission_cap:g}."
     )
+    return book, result
+
+
+def _within_supply(
+    executor: SolveExecutor, task: Task, cancel: Event, progress: Listener
+) -> Task | None:
+    """The task in which no unit must take more than can reach it, if that changes anything."""
+    case, rest = _prepared(task)
+    if (trial := giving_way.supply_trial(rest)) is None:
+        return None
+    try:
+        tried = executor.solve(trial, task.options, cancel, progress)
+    except InfeasibleError:
+        return None
+    supplied = giving_way.supplied(case, rest, tried)
+    return None if supplied == case else replace(task, case=supplied)
+
+
+def clear_task(
+    executor: SolveExecutor, task: Task, cancel: Event, progress: Listener
+) -> tuple[Case, Result]:
+    """As `solve_task`, but the cap and what cannot be supplied give way, and all gets a note."""
+    try:
+        book, result = _solve_past_cap(executor, task, cancel, progress)
+    except InfeasibleError:
+        if (eased := _within_supply(executor, task, cancel, progress)) is None:
+            raise
+        book, result = _solve_past_cap(executor, eased, cancel, progress)
+    if task.past is not None:
+        result.notes.extend(unit_notes.noted(task.past, before=task.from_period))
+    if book != task.case:
+        result.notes.extend(unit_notes.notes_on(task.case, result, task.from_period))
     return book, result

@@ -142,9 +142,11 @@ class Runner:
 
 
 def _price_notes(auction: Auction, result: Result) -> Iterator[str]:
-    """Ramps and losses can carry a price past every order's. It is published as it is."""
+    """Ramps, losses and lines can carry a price past every order's. It is published as it is."""
+    series = [bus.prices for bus in result.buses] or [result.prices]
     for field, limit in auction.price_limits.ListFields():
-        sign = 1 if field.name == "cap" else -1
-        if beyond := [t for t, p in enumerate(result.prices, 1) if sign * (p - limit) > 1e-6]:
-            periods = ", ".join(map(str, beyond))
+        if (sign := {"cap": 1, "floor": -1}.get(field.name)) is None:
+            continue
+        beyond = {t for row in series for t, p in enumerate(row, 1) if sign * (p - limit) > 1e-6}
+        if periods := ", ".join(map(str, sorted(beyond))):
             yield f"The price passes the {field.name} on orders, {limit:g}, in period {periods}."

@@ -89,8 +89,10 @@ def print_auction(auction: "Auction", *, as_json: bool) -> None:
         ("gate closure", time_text(auction.gate_closure_time)),
         ("periods", f"{auction.periods} of {auction.period_minutes:g} minutes"),
         *(("delivery from", time_text(start)) for start in auction.period_start_times[:1]),
-        *((f"price {f.name}", f"{limit:g}") for f, limit in auction.price_limits.ListFields()),
     ]
+    for field, limit in auction.price_limits.ListFields():
+        label = "start-up cost cap" if field.name == "startup_cost_cap" else f"price {field.name}"
+        facts.append((label, f"{limit:g}"))
     for name in ("version", "redispatch_from_period", "waiting_for", "archive_sha256"):
         if value := getattr(auction, name):
             facts.append((name.replace("_", " ").removesuffix(" period"), str(value)))

@@ -9,12 +9,14 @@ from gridclear.service.cli import arguments
 from gridclear.service.cli.arguments import AuctionId, ReasonFlag, RequestIdFlag
 from gridclear.service.cli.connection import Remote, connect, connects
 from gridclear.service.cli.flags import solves
+from gridclear.service.cli.grid_flags import changes_grid
 from gridclear.service.cli.listings import print_auction
 from gridclear.service.cli.present import JsonFlag
 from gridclear.service.cli.reading import Reader, reads_files
 from gridclear.service.cli.solving import solve_options
 
 if TYPE_CHECKING:
+    from gridclear.v1.auction_pb2 import GridChanges
     from gridclear.v1.solve_pb2 import SolveOptions
 
 OrdersFlag = Annotated[
@@ -59,6 +61,7 @@ def retry(
             reserve_shortage_price=reserve_shortage_price,
             offers=book.offers if book else (),
             bids=book.bids if book else (),
+            storage_offers=book.storage_offers if book else (),
             withdrawals=arguments.parse_withdrawals("--drop", drop),
             reason=reason,
         )
@@ -67,6 +70,7 @@ def retry(
 
 @reads_files
 @connects
+@changes_grid
 def redispatch(
     auction_id: AuctionId,
     from_period: Annotated[
@@ -85,6 +89,7 @@ def redispatch(
     request_id: RequestIdFlag = "",
     as_json: JsonFlag = False,
     *,
+    grid: "GridChanges",
     remote: Remote,
     reader: Reader,
 ) -> None:
@@ -97,7 +102,9 @@ def redispatch(
             load_mw=arguments.parse_load("--load", load) if load is not None else (),
             offers=book.offers if book else (),
             bids=book.bids if book else (),
+            storage_offers=book.storage_offers if book else (),
             withdrawals=arguments.parse_withdrawals("--outage", outage),
+            grid=grid if grid.ListFields() else None,
             reason=reason,
             request_id=request_id,
         )
@@ -125,7 +132,7 @@ def reopen(
 def add_units(
     auction_id: AuctionId,
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="JSON with generators and/or customers.")
+        Path, typer.Argument(metavar="FILE", help="JSON with generators, customers or storages.")
     ],
     as_json: JsonFlag = False,
     *,
@@ -138,11 +145,14 @@ def add_units(
 
     units = read_message(file, Case())
     for field, _ in units.ListFields():
-        if field.name not in ("generators", "customers"):
-            problem = "cannot be added; the file may hold only generators and customers"
+        if field.name not in ("generators", "customers", "storages"):
+            problem = "cannot be added; the file may hold only generators, customers and storages"
             raise InvalidInputError.at(f"{file}: {field.name}", problem)
     with connect(remote) as client:
         auction = client.add_units(
-            auction_id, generators=units.generators, customers=units.customers
+            auction_id,
+            generators=units.generators,
+            customers=units.customers,
+            storages=units.storages,
         )
     print_auction(auction, as_json=as_json)

@@ -11,8 +11,8 @@ from gridclear.service.client import archive_files
 from gridclear.service.client.participant import ParticipantCalls
 from gridclear.v1 import case_pb2
 from gridclear.v1 import service_pb2 as pb
-from gridclear.v1.auction_pb2 import Auction, Event, Market, PriceLimits, Withdrawal
-from gridclear.v1.result_pb2 import Result
+from gridclear.v1.auction_pb2 import Auction, Event, GridChanges, Market, PriceLimits, Withdrawal
+from gridclear.v1.result_pb2 import BusExplanation, Result
 from gridclear.v1.solve_pb2 import SolveOptions
 
 
@@ -58,6 +58,7 @@ class Client(ParticipantCalls):
         delivery_start: datetime | None = None,
         price_floor: float | None = None,
         price_cap: float | None = None,
+        startup_cost_cap: float | None = None,
         request_id: str = "",
     ) -> Auction:
         """Open an auction, which the service clears by itself when the gate closes."""
@@ -67,7 +68,9 @@ class Client(ParticipantCalls):
             gate_closure_time=_timestamp("gate_closure", gate_closure),
             options=options,
             delivery_start_time=_timestamp("delivery_start", delivery_start),
-            price_limits=PriceLimits(floor=price_floor, cap=price_cap),
+            price_limits=PriceLimits(
+                floor=price_floor, cap=price_cap, startup_cost_cap=startup_cost_cap
+            ),
             request_id=request_id,
         )
         return self._ask(self._stub.OpenAuction, request).auction
@@ -76,6 +79,20 @@ class Client(ParticipantCalls):
         """Replace the forecast of an auction that is open, or failed with nothing published."""
         request = pb.UpdateLoadRequest(auction_id=auction_id, load_mw=load_mw)
         return self._ask(self._stub.UpdateLoad, request).auction
+
+    def update_grid(self, auction_id: str, grid: GridChanges) -> Auction:
+        """Change load by bus, line outages and link capacities, whenever `update_load` may."""
+        request = pb.UpdateGridRequest(auction_id=auction_id, grid=grid)
+        return self._ask(self._stub.UpdateGrid, request).auction
+
+    def explain_bus(
+        self, auction_id: str, bus: str, period: int, *, version: int = 0
+    ) -> BusExplanation:
+        """One bus's price in one period, split into energy and the binding lines."""
+        if not bus:
+            raise InvalidInputError.at("bus", "is required")
+        request = pb.ExplainRequest(auction_id=auction_id, bus=bus, period=period, version=version)
+        return self._ask(self._stub.Explain, request).bus_explanation
 
     def close_auction(self, auction_id: str) -> Auction:
         """Close the gate now."""
@@ -97,6 +114,7 @@ class Client(ParticipantCalls):
         reserve_shortage_price: float | None = None,
         offers: Iterable[case_pb2.Offer] = (),
         bids: Iterable[case_pb2.Bid] = (),
+        storage_offers: Iterable[case_pb2.StorageOffer] = (),
         withdrawals: Iterable[Withdrawal] = (),
         reason: str = "",
     ) -> Auction:
@@ -109,6 +127,7 @@ class Client(ParticipantCalls):
             reserve_shortage_price=reserve_shortage_price,
             offers=offers,
             bids=bids,
+            storage_offers=storage_offers,
             withdrawals=withdrawals,
             reason=reason,
         )
@@ -130,10 +149,11 @@ class Client(ParticipantCalls):
         *,
         generators: Iterable[case_pb2.Generator] = (),
         customers: Iterable[case_pb2.Customer] = (),
+        storages: Iterable[case_pb2.Storage] = (),
     ) -> Auction:
         """Let units join an open auction."""
         request = pb.AddUnitsRequest(
-            auction_id=auction_id, generators=generators, customers=customers
+            auction_id=auction_id, generators=generators, customers=customers, storages=storages
         )
         return self._ask(self._stub.AddUnits, request).auction
 
@@ -145,7 +165,9 @@ class Client(ParticipantCalls):
         load_mw: Iterable[float] = (),
         offers: Iterable[case_pb2.Offer] = (),
         bids: Iterable[case_pb2.Bid] = (),
+        storage_offers: Iterable[case_pb2.StorageOffer] = (),
         withdrawals: Iterable[Withdrawal] = (),
+        grid: GridChanges | None = None,
         reason: str = "",
         request_id: str = "",
     ) -> Auction:
@@ -156,7 +178,9 @@ class Client(ParticipantCalls):
             load_mw=load_mw,
             offers=offers,
             bids=bids,
+            storage_offers=storage_offers,
             withdrawals=withdrawals,
+            grid=grid,
             reason=reason,
             request_id=request_id,
         )

@@ -18,7 +18,7 @@ from gridclear.v1.auction_pb2 import (
     UnitOrders,
     Withdrawal,
 )
-from gridclear.v1.case_pb2 import Bid, Offer
+from gridclear.v1.case_pb2 import Bid, Offer, StorageOffer
 from gridclear.v1.records_pb2 import MarketStatus, PeriodPrice, StatementLine
 from gridclear.v1.result_pb2 import Explanation, Result
 from gridclear.v1.solve_pb2 import Progress
@@ -73,6 +73,7 @@ class ParticipantCalls(Connection):
         *,
         offers: Iterable[Offer] = (),
         bids: Iterable[Bid] = (),
+        storage_offers: Iterable[StorageOffer] = (),
         withdrawals: Iterable[Withdrawal] = (),
         market_id: str = "",
         request_id: str = "",
@@ -87,6 +88,7 @@ class ParticipantCalls(Connection):
             market_id=market_id,
             offers=offers,
             bids=bids,
+            storage_offers=storage_offers,
             withdrawals=withdrawals,
             request_id=request_id,
             validate_only=validate_only,
@@ -177,11 +179,24 @@ class ParticipantCalls(Connection):
             yield from page.lines
 
     def prices(
-        self, from_date: date | None = None, to_date: date | None = None, *, market_id: str = ""
+        self,
+        from_date: date | None = None,
+        to_date: date | None = None,
+        *,
+        market_id: str = "",
+        by_bus: bool = False,
+        bus: str = "",
     ) -> Iterator[PeriodPrice]:
-        """Each period's prices on these days, both included, by the newest version."""
+        """Each period's prices on these days, both included, by the newest version.
+
+        On a network they are means, unless `by_bus` asks for every bus's or `bus` for one's.
+        """
         request = pb.ListPricesRequest(
-            market_id=market_id, from_date=_day(from_date), to_date=_day(to_date)
+            market_id=market_id,
+            from_date=_day(from_date),
+            to_date=_day(to_date),
+            by_bus=by_bus,
+            bus=bus,
         )
         for page in self._pages(self._stub.ListPrices, request):
             yield from page.prices

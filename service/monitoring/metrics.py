@@ -44,6 +44,9 @@ _PER_MARKET = {
     "price_min": "Lowest price per MWh of the latest result.",
     "price_mean": "Mean over the periods of the latest result's price per MWh.",
     "price_max": "Highest price per MWh of the latest result.",
+    "congestion_rent": "What lines and links earn in the latest result.",
+    "binding_lines": "Lines with a shadow price in some period of the latest result.",
+    "price_spread": "Widest gap between two buses' prices in one period of the latest result.",
 }
 
 
@@ -102,7 +105,7 @@ class Metrics:
         # A series that is born at 1 shows no increase, so the first failure would raise no alert.
         _start_at_zero(self.runs, _OUTCOMES)
         _start_at_zero(self.refusals, _REFUSALS)
-        _start_at_zero(self.orders, ("offer", "bid", "withdrawal"))
+        _start_at_zero(self.orders, ("offer", "bid", "storage_offer", "withdrawal"))
         _start_at_zero(self._stages, map(_stage_name, Stage.values()[2:]))
 
     def _counter(self, name: str, text: str, *labels: str) -> Counter:

@@ -1,7 +1,7 @@
 """A recurring market's days: when they open and close, and what periods they have.
 
 A market describes a 24-hour day by the local clock. On the day of a clock change, each real
-period takes the load and the standing orders of the period with the same local start time.
+period takes the load, grid and standing orders of the period with the same local start time.
 """
 
 import re
@@ -12,8 +12,10 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from gridclear.market import Fault, InvalidInputError
 from gridclear.service.errors import refuse
+from gridclear.service.rules import timeline
 from gridclear.service.rules.names import check_id
-from gridclear.service.rules.orders import Book, check_terms, moved
+from gridclear.service.rules.order_rules import check_terms
+from gridclear.service.rules.orders import Book, moved, orders_in
 from gridclear.v1 import case_pb2
 from gridclear.v1.auction_pb2 import Auction, DailyTime, Market, UnitOrders
 
@@ -84,26 +86,16 @@ class Calendar:
     def lay_out(self, day: date, frame: case_pb2.Case, book: Book) -> tuple[case_pb2.Case, Book]:
         """The frame and the standing orders on the real periods of a day."""
         starts = [start.astimezone(self._zone) for start in self.period_starts(day)]
-        slots = [timedelta(hours=s.hour, minutes=s.minute) // self._period for s in starts]
-        laid = case_pb2.Case()
-        laid.CopyFrom(frame)
-        laid.name, laid.periods = day_id(self._market.id, day), len(slots)
-        if slots == list(range(frame.periods)):
+        slots = [timedelta(hours=s.hour, minutes=s.minute) // self._period + 1 for s in starts]
+        laid, to = timeline.laid_on(frame, slots), timeline.destinations(slots)
+        laid.name = day_id(self._market.id, day)
+        if slots == list(range(1, frame.periods + 1)):
             return laid, book
-        for series in (laid.load_mw, laid.reserve_mw):
-            if len(series) > 1:
-                series[:] = [series[slot] for slot in slots]
-        to: dict[int, list[int]] = {}
-        for period, slot in enumerate(slots, 1):
-            to.setdefault(slot + 1, []).append(period)
-        return laid, {
-            unit: UnitOrders(
-                unit=unit,
-                offers=moved(orders.offers, frame.periods, to),
-                bids=moved(orders.bids, frame.periods, to),
-            )
-            for unit, orders in book.items()
-        }
+        days_book = {unit: UnitOrders(unit=unit) for unit in book}
+        for unit, held in book.items():
+            for field, some in orders_in(held).items():
+                getattr(days_book[unit], field).extend(moved(some, frame.periods, to))
+        return laid, days_book
 
 
 def _time_faults(name: str, when: DailyTime) -> Iterator[Fault]:

@@ -33,13 +33,30 @@ def renumber(report: Infeasibility, first: int) -> None:
         obstacle.message = _renumbered(obstacle.message, first)
 
 
-def _prepend(message: Any, past: Any, periods: int) -> None:
-    """Every repeated number in a result is a series with one value a period."""
+def _prepend(message: Any, past: Any, periods: int, rest: int) -> None:
+    """Every repeated number or flag in a result has one value a period, or none for zeros."""
     for field in message.DESCRIPTOR.fields:
-        if field.is_repeated and field.type == field.TYPE_DOUBLE:
+        if field.is_repeated and field.type in (field.TYPE_DOUBLE, field.TYPE_BOOL):
             series, before = getattr(message, field.name), getattr(past, field.name)[:periods]
             if series or before:
-                series[:] = [*(before or [0.0] * periods), *series]
+                series[:] = [*(before or [0.0] * periods), *(series or [0.0] * rest)]
+
+
+def _joined(published: Result, rest: Result, first: int) -> Result:
+    whole = Result()
+    whole.CopyFrom(rest)
+    pairs: list[tuple[Any, Any]] = [(whole, published), (whole.settlement, published.settlement)]
+    pairs += zip(whole.settlement.accounts, published.settlement.accounts, strict=True)
+    for field in ("generators", "customers", "storages", "buses", "lines", "links"):
+        pairs += zip(getattr(whole, field), getattr(published, field), strict=True)
+    for new, old in pairs:
+        _prepend(new, old, first - 1, len(rest.prices))
+    del whole.binding_lines[:]
+    whole.binding_lines.extend(line for line in published.binding_lines if line.period < first)
+    for line in rest.binding_lines:
+        whole.binding_lines.append(line)
+        whole.binding_lines[-1].period += first - 1
+    return whole
 
 
 def _column(result: Result, name: str) -> Floats:
@@ -74,16 +91,7 @@ def _make_whole_again(case: Case, whole: Result, audit: Audit, first: int) -> No
 
 def spliced(ordered: pb.Case, published: Result, rest: Result, first: int) -> Result:
     """The whole horizon's result: schedules, prices and money as published, then the new ones."""
-    whole = Result()
-    whole.CopyFrom(rest)
-    for new, old in (
-        (whole, published),
-        (whole.settlement, published.settlement),
-        *zip(whole.generators, published.generators, strict=True),
-        *zip(whole.customers, published.customers, strict=True),
-        *zip(whole.settlement.accounts, published.settlement.accounts, strict=True),
-    ):
-        _prepend(new, old, first - 1)
+    whole = _joined(published, rest, first)
     audit = verify(Case.from_message(admitting(ordered, whole)), whole)
     if audit.violations:
         raise RuntimeError(f"the re-dispatch failed its audit: {audit.violations[0].message}")

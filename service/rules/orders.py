@@ -1,64 +1,83 @@
-"""Checks changes to a book, and applies them period by period.
+"""Applies changes to a book, period by period.
 
 A case is kept as its frame, which is the case without orders, and each unit's orders.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-from gridclear.market import Fault
-from gridclear.market.field_checks import check_number
-from gridclear.market.limits import MAX_BLOCK_PERIODS
-from gridclear.market.validation import find_faults
-from gridclear.service.errors import refuse
-from gridclear.service.rules import reach
-from gridclear.service.rules.price_limits import price_faults
 from gridclear.v1 import case_pb2 as pb
-from gridclear.v1.auction_pb2 import OrderChanges, PriceLimits, UnitOrders
+from gridclear.v1.auction_pb2 import OrderChanges, UnitOrders
 
-Order = TypeVar("Order", pb.Offer, pb.Bid)
+Order = TypeVar("Order", pb.Offer, pb.Bid, pb.StorageOffer)
 Book = Mapping[str, UnitOrders]
 
 
+class Kind(NamedTuple):
+    """The names of the fields that hold one kind of unit, its orders, and an order's unit."""
+
+    units: str
+    orders: str
+    owner: str
+
+
+KINDS = (
+    Kind("generators", "offers", "generator"),
+    Kind("customers", "bids", "customer"),
+    Kind("storages", "storage_offers", "storage"),
+)
+
+
+def all_units(case: pb.Case) -> list[pb.Generator | pb.Customer | pb.Storage]:
+    return [*case.generators, *case.customers, *case.storages]
+
+
 def unit_ids(case: pb.Case) -> list[str]:
-    return [unit.id for unit in case.generators] + [unit.id for unit in case.customers]
+    return [unit.id for unit in all_units(case)]
 
 
-def orders_in(held: UnitOrders) -> list[pb.Offer | pb.Bid]:
-    return [*held.offers, *held.bids]
+def orders_in(holder: Any) -> dict[str, Any]:
+    """The orders of a case, a request or a unit, by the name of their field."""
+    return {kind.orders: getattr(holder, kind.orders) for kind in KINDS}
 
 
 def changes_in(request: Any) -> OrderChanges:
-    """The offers, bids and withdrawals of any request that has them."""
-    return OrderChanges(offers=request.offers, bids=request.bids, withdrawals=request.withdrawals)
+    """The orders and withdrawals of any request that has them."""
+    return OrderChanges(**orders_in(request), withdrawals=request.withdrawals)
+
+
+def _owned(changes: OrderChanges) -> Iterator[tuple[str, str, Any]]:
+    """Each order with its field and its unit."""
+    for _, field, owner in KINDS:
+        yield from ((field, getattr(order, owner), order) for order in getattr(changes, field))
 
 
 def changed_units(changes: OrderChanges) -> set[str]:
-    return (
-        {offer.generator for offer in changes.offers}
-        | {bid.customer for bid in changes.bids}
-        | {withdrawal.unit for withdrawal in changes.withdrawals}
-    )
+    return {unit for _, unit, _ in _owned(changes)} | {w.unit for w in changes.withdrawals}
 
 
 def split(case: pb.Case) -> tuple[pb.Case, dict[str, UnitOrders]]:
     """A case's frame and book."""
-    frame = pb.Case()
-    frame.CopyFrom(case)
-    frame.ClearField("offers")
-    frame.ClearField("bids")
-    book = amend({}, OrderChanges(offers=case.offers, bids=case.bids), case.periods)
+    frame = copy_of(case)
+    for kind in KINDS:
+        del getattr(frame, kind.orders)[:]
+    book = amend({}, OrderChanges(**orders_in(case)), case.periods)
     return pb.Case.FromString(frame.SerializeToString()), book
+
+
+def copy_of(case: pb.Case) -> pb.Case:
+    copy = pb.Case()
+    copy.CopyFrom(case)
+    return copy
 
 
 def join(frame: pb.Case, book: Book) -> pb.Case:
     """The case, with its orders in the order of its units, whenever they arrived."""
-    case = pb.Case()
-    case.CopyFrom(frame)
+    case = copy_of(frame)
     for unit_id in unit_ids(frame):
         if unit_id in book:
-            case.offers.extend(book[unit_id].offers)
-            case.bids.extend(book[unit_id].bids)
+            for field, some in orders_in(book[unit_id]).items():
+                getattr(case, field).extend(some)
     return case
 
 
@@ -79,7 +98,7 @@ def moved(orders: Iterable[Order], horizon: int, to: Mapping[int, Sequence[int]]
     return kept
 
 
-def _without(orders: Iterable[Order], gone: set[int], horizon: int) -> Iterator[Order]:
+def without(orders: Iterable[Order], gone: set[int], horizon: int) -> Iterator[Order]:
     for order in orders:
         periods = covered(order.periods, horizon)
         if gone.isdisjoint(periods):
@@ -91,138 +110,18 @@ def _without(orders: Iterable[Order], gone: set[int], horizon: int) -> Iterator[
 def amend(book: Book, changes: OrderChanges, horizon: int) -> dict[str, UnitOrders]:
     """The new orders of each unit that the changes touch."""
     gone: dict[str, set[int]] = {}
+    sent = list(_owned(changes))
     for unit_id, periods in (
         *((withdrawal.unit, withdrawal.periods) for withdrawal in changes.withdrawals),
-        *((offer.generator, offer.periods) for offer in changes.offers),
-        *((bid.customer, bid.periods) for bid in changes.bids),
+        *((unit_id, order.periods) for _, unit_id, order in sent),
     ):
         taken = gone.setdefault(unit_id, set())
         if unit_id in book and len(taken) < horizon:
             taken.update(covered(periods, horizon))
     amended = {unit_id: UnitOrders(unit=unit_id) for unit_id in gone}
     for unit_id in gone.keys() & book.keys():
-        amended[unit_id].offers.extend(_without(book[unit_id].offers, gone[unit_id], horizon))
-        amended[unit_id].bids.extend(_without(book[unit_id].bids, gone[unit_id], horizon))
-    for offer in changes.offers:
-        amended[offer.generator].offers.append(offer)
-    for bid in changes.bids:
-        amended[bid.customer].bids.append(bid)
+        for field, some in orders_in(book[unit_id]).items():
+            getattr(amended[unit_id], field).extend(without(some, gone[unit_id], horizon))
+    for field, unit_id, order in sent:
+        getattr(amended[unit_id], field).append(order)
     return amended
-
-
-def check_terms(case: pb.Case, limits: PriceLimits, prefix: str = "") -> None:
-    """Refuse a request whose `case` or `price_limits` is not valid."""
-    refuse(find_faults(case), f"{prefix}case.")
-    for field, value in limits.ListFields():
-        refuse(check_number(field.name, value), f"{prefix}price_limits.")
-    if limits.HasField("floor") and limits.HasField("cap") and limits.floor > limits.cap:
-        refuse([Fault("price_limits.floor", f"is above the cap {limits.cap:g}")], prefix)
-
-
-def check_first_orders(case: pb.Case, limits: PriceLimits, prefix: str, *, started: bool) -> None:
-    """Hold the orders in a valid case to the rules of a submission."""
-    rules, changes = OrderRules(case, limits), OrderChanges(offers=case.offers, bids=case.bids)
-    refuse(rules.order_faults(changes), prefix)
-    amended = amend({}, changes, case.periods)
-    refuse(rules.ramp_faults({}, amended, changes, started=started), prefix)
-
-
-def _placed(changes: OrderChanges) -> Iterator[tuple[str, str, pb.Offer | pb.Bid]]:
-    """Each order with its path and its unit."""
-    yield from ((f"offers[{i}]", offer.generator, offer) for i, offer in enumerate(changes.offers))
-    yield from ((f"bids[{i}]", bid.customer, bid) for i, bid in enumerate(changes.bids))
-
-
-class OrderRules:
-    """What a book accepts. A book that took only such changes is always a valid case."""
-
-    def __init__(self, frame: pb.Case, limits: PriceLimits) -> None:
-        self.periods, self._limits = frame.periods, limits
-        self._hours = (frame.period_minutes or 60) / 60
-        self._units = {unit.id: unit for unit in reach.units_of(frame)}
-        self._loss_rows = {row.generator: (k, row) for k, row in enumerate(frame.losses.rows)}
-        self._base_mva = frame.losses.base_mva or 1.0
-
-    def knows(self, unit_ids: Iterable[str]) -> bool:
-        return all(unit_id in self._units for unit_id in unit_ids)
-
-    def check(self, changes: OrderChanges) -> None:
-        """The checks that need no book."""
-        named = [self._units[name] for name in changed_units(changes) if name in self._units]
-        case = pb.Case(
-            periods=self.periods,
-            generators=[unit for unit in named if isinstance(unit, pb.Generator)],
-            customers=[unit for unit in named if isinstance(unit, pb.Customer)],
-            offers=changes.offers,
-            bids=changes.bids,
-        )
-        faults = find_faults(case) or list(self.order_faults(changes))
-        refuse([*faults, *self._withdrawal_faults(changes)])
-
-    def amended(self, book: Book, changes: OrderChanges, *, started: bool) -> dict[str, UnitOrders]:
-        """The new orders of each unit, for changes that passed `check`, or else their refusal.
-
-        `started` says whether the units' `initial_mw` is the one that the run will use.
-        """
-        amended = amend(book, changes, self.periods)
-        for orders in amended.values():
-            refuse(self._share_faults(orders))
-        refuse(self.ramp_faults(book, amended, changes, started=started))
-        return amended
-
-    def order_faults(self, changes: OrderChanges) -> Iterator[Fault]:
-        yield from price_faults(changes, self._limits)
-        for path, unit_id, order in _placed(changes):
-            ranges = reach.allowed(self._units[unit_id], order)
-            if not ranges:
-                yield Fault(path, f"the prohibited zones of {unit_id!r} cover its whole range")
-            elif unit_id in self._loss_rows:
-                k, row = self._loss_rows[unit_id]
-                if row.b0 + 2 * row.b[k] * ranges[0][0] / self._base_mva >= 1:
-                    problem = f"at {ranges[0][0]:g} MW the grid would lose all of a further MW"
-                    yield Fault(f"{path}.min_mw", problem)
-
-    def ramp_faults(
-        self, book: Book, amended: Book, changes: OrderChanges, *, started: bool
-    ) -> Iterator[Fault]:
-        """A conflict that was in the book before, in a period left alone, is not the sender's."""
-        sent: dict[str, dict[int, str]] = {}
-        for path, unit_id, order in _placed(changes):
-            if reach.has_ramp(self._units[unit_id]):
-                paths = sent.setdefault(unit_id, {})
-                paths.update(dict.fromkeys(covered(order.periods, self.periods), path))
-        for unit_id, paths in sent.items():
-            if not (found := self._conflicts(amended[unit_id], started)):
-                continue
-            before = self._conflicts(book.get(unit_id, UnitOrders(unit=unit_id)), started)
-            for period, miss_mw in found.items():
-                if period in paths or period not in before:
-                    cause = max((t for t in paths if t <= period), default=min(paths))
-                    problem = f"the ramp limits of {unit_id!r} leave it {miss_mw:.6g} MW away"
-                    yield Fault(paths[cause], f"{problem} from its order in period {period}")
-                    break
-
-    def _conflicts(self, orders: UnitOrders, started: bool) -> dict[int, float]:
-        unit = self._units[orders.unit]
-        course = reach.course_of(unit, orders_in(orders), self.periods)
-        start = reach.start_of(unit) if started else None
-        return dict(reach.conflicts(course, reach.Steps.of(unit, self._hours), start))
-
-    def _withdrawal_faults(self, changes: OrderChanges) -> Iterator[Fault]:
-        for i, withdrawal in enumerate(changes.withdrawals):
-            if withdrawal.unit not in self._units:
-                yield Fault(f"withdrawals[{i}].unit", f"there is no unit {withdrawal.unit!r}")
-            if wrong := [t for t in withdrawal.periods if not 1 <= t <= self.periods]:
-                problem = f"period {wrong[0]} is not from 1 to {self.periods}"
-                yield Fault(f"withdrawals[{i}].periods", problem)
-
-    def _share_faults(self, orders: UnitOrders) -> Iterator[Fault]:
-        """Each unit has an equal share of the limit on blocks, so none can fail the auction."""
-        share, own = MAX_BLOCK_PERIODS // len(self._units), orders_in(orders)
-        size = sum((len(o.blocks) + len(o.curves)) * (len(o.periods) or self.periods) for o in own)
-        if size > share:
-            problem = (
-                f"{orders.unit!r} would hold {size:,} blocks times their periods, "
-                f"over its limit of {share:,}"
-            )
-            yield Fault("offers" if orders.offers else "bids", problem)

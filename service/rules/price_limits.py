@@ -104,6 +104,32 @@ def _jump_faults(order: pb.Offer | pb.Bid, limits: _Limits) -> Iterator[Fault]:
                 yield Fault(after.path, f"{problem} {passed}")
 
 
+def _startup_faults(order: pb.Offer | pb.Bid, given: PriceLimits) -> Iterator[Fault]:
+    """Make-whole pays for starts, so a cap on prices would bound nothing if it left them free."""
+    if not (entries := getattr(order, "startup_costs", ())):
+        return
+    if given.HasField("startup_cost_cap"):
+        most, words = given.startup_cost_cap, "the cap on a start"
+    elif given.HasField("cap"):
+        counted_mw = max(order.min_mw, _LEAST_COUNTED_MW)
+        most = max(given.cap, 0.0) * counted_mw
+        words = f"an hour of {counted_mw:g} MW at the cap, as no startup_cost_cap is set"
+    else:
+        return
+    for k, entry in enumerate(entries):
+        if entry.cost > most * (1 + _ROUNDING):
+            problem = f"{entry.cost:.10g} is above {most:.10g}, which is {words}"
+            yield Fault(f"startup_costs[{k}].cost", problem)
+            return
+
+
+def _storage_faults(offer: pb.StorageOffer, limits: _Limits) -> Iterator[Fault]:
+    for way in ("charge", "discharge"):
+        price = getattr(offer, f"{way}_price")
+        if getattr(offer, f"{way}_mw") and (passed := limits.passed_by(price)):
+            yield Fault(f"{way}_price", f"the price {price:.10g} is {passed}")
+
+
 def price_faults(orders: pb.Case | OrderChanges, given: PriceLimits) -> Iterator[Fault]:
     limits = _Limits(
         given.floor if given.HasField("floor") else -math.inf,
@@ -115,5 +141,9 @@ def price_faults(orders: pb.Case | OrderChanges, given: PriceLimits) -> Iterator
                 list(_slope_faults(order, limits))
                 or list(_value_faults(order, limits))[:1]
                 or list(_jump_faults(order, limits))[:1]
+                or list(_startup_faults(order, given))
             )
             yield from (Fault(f"{field}[{i}].{path}", message) for path, message in faults)
+    for i, offer in enumerate(orders.storage_offers):
+        for path, message in _storage_faults(offer, limits):
+            yield Fault(f"storage_offers[{i}].{path}", message)

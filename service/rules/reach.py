@@ -17,7 +17,7 @@ Ranges = list[tuple[float, float]]
 Course = Sequence[Ranges | None]
 
 # Rounding, and far below what the solver and the audit let pass.
-_DUST_MW = 1e-10
+DUST_MW = 1e-10
 RAMP_FIELDS = ("ramp_up_mw_per_hour", "ramp_down_mw_per_hour")
 
 
@@ -43,11 +43,15 @@ class Conflict(NamedTuple):
     """A period whose order the unit cannot reach, and by how much it misses."""
 
     period: int
-    miss_mw: float
+    miss_mw: float | None  # None where it must run and cannot be on
 
 
 def units_of(case: pb.Case) -> list[Unit]:
     return [*case.generators, *case.customers]
+
+
+def hours_of(case: pb.Case) -> float:
+    return (case.period_minutes or 60) / 60
 
 
 def has_ramp(unit: Unit) -> bool:
@@ -88,11 +92,11 @@ def widened(ranges: Ranges, steps: Steps) -> Ranges:
     return merged
 
 
-def _within(reached: Ranges, limits: Ranges) -> Ranges:
+def within(reached: Ranges, limits: Ranges) -> Ranges:
     common, i, k = [], 0, 0
     while i < len(reached) and k < len(limits):
         low, high = max(reached[i][0], limits[k][0]), min(reached[i][1], limits[k][1])
-        if low <= high + _DUST_MW:
+        if low <= high + DUST_MW:
             common.append((min(low, limits[k][1]), max(high, limits[k][0])))
         i, k = (i + 1, k) if reached[i][1] < limits[k][1] else (i, k + 1)
     return common
@@ -106,7 +110,7 @@ def _walk(
         missed: Ranges = []
         if at is None or limits is None:
             at = limits
-        elif not (at := _within(reached := widened(at, steps), limits)):
+        elif not (at := within(reached := widened(at, steps), limits)):
             at, missed = limits, reached
         yield at, missed
 
@@ -125,5 +129,8 @@ def passable(unit: Unit, course: Course, hours: float) -> Course:
 def conflicts(course: Course, steps: Steps, start: Ranges | None = None) -> Iterator[Conflict]:
     for period, (limits, reached) in enumerate(_walk(course, steps, start), 1):
         if limits and reached:
-            gaps = (max(low - b, a - high) for a, b in reached for low, high in limits)
-            yield Conflict(period, min(gaps))
+            yield Conflict(period, distance_mw(reached, limits))
+
+
+def distance_mw(reached: Ranges, limits: Ranges) -> float:
+    return min(max(low - b, a - high) for a, b in reached for low, high in limits)

@@ -45,14 +45,22 @@ def changes(before: Totals, after: Totals) -> Totals:
     return {unit: by for unit, by in differences.items() if max(map(abs, by.values())) > _DUST}
 
 
-def period_prices(auction: Auction, day: str, result: Result) -> Iterator[PeriodPrice]:
-    for t, price in enumerate(result.prices):
-        yield PeriodPrice(
-            date=day,
-            auction_id=auction.id,
-            version=auction.version,
-            period=t + 1,
-            start_time=auction.period_start_times[t] if auction.period_start_times else None,
-            price=price,
-            reserve_price=result.reserve_prices[t],
-        )
+def period_prices(
+    auction: Auction, day: str, result: Result, *, by_bus: bool, only_bus: str
+) -> Iterator[PeriodPrice]:
+    """Period by period. An auction without a network has the one price that all buses would."""
+    series = [("", result.prices)]
+    if only_bus or (by_bus and result.buses):
+        series = [(bus.id, bus.prices) for bus in result.buses if only_bus in ("", bus.id)]
+    for t, reserve_price in enumerate(result.reserve_prices):
+        for bus, prices in series:
+            yield PeriodPrice(
+                date=day,
+                auction_id=auction.id,
+                version=auction.version,
+                period=t + 1,
+                start_time=auction.period_start_times[t] if auction.period_start_times else None,
+                price=prices[t],
+                reserve_price=reserve_price,
+                bus=bus,
+            )

@@ -12,7 +12,7 @@ from gridclear.service.store.database import Database
 from gridclear.service.store.events import ANONYMOUS
 from gridclear.v1.auction_pb2 import Auction, Market
 from gridclear.v1.case_pb2 import Case
-from gridclear.v1.result_pb2 import Result, Settlement
+from gridclear.v1.result_pb2 import BusResult, Result, Settlement
 from gridclear.v1.solve_pb2 import Progress
 
 
@@ -50,6 +50,8 @@ class Caller:
         return Result(
             generators=[unit for unit in result.generators if unit.id in self.units],
             customers=[unit for unit in result.customers if unit.id in self.units],
+            storages=[unit for unit in result.storages if unit.id in self.units],
+            buses=[BusResult(id=bus.id, prices=bus.prices) for bus in result.buses],
             settlement=Settlement(accounts=accounts),
             prices=result.prices,
             reserve_prices=result.reserve_prices,
@@ -65,6 +67,8 @@ class Caller:
             period_minutes=market.case.period_minutes,
             emission_price=market.case.emission_price,
             minimums_at_own_risk=market.case.minimums_at_own_risk,
+            reserve_within_ramp=market.case.reserve_within_ramp,
+            storages=[unit for unit in market.case.storages if unit.id in self.units],
             generators=[unit for unit in market.case.generators if unit.id in self.units],
             customers=[unit for unit in market.case.customers if unit.id in self.units],
         )

@@ -14,7 +14,7 @@ from gridclear.market import Case
 from gridclear.service.clearing.executor import SolveExecutor
 from gridclear.service.clearing.ledger import Ledger
 from gridclear.service.monitoring.metrics import Metrics
-from gridclear.service.rules.orders import OrderRules
+from gridclear.service.rules.order_rules import OrderRules
 from gridclear.service.server.access import Caller
 from gridclear.service.server.desk import OrderDesk
 from gridclear.service.server.memo import computed_once

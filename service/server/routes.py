@@ -37,6 +37,7 @@ ROUTES = {
     "WaitResult": Route(results.wait_result, EVERYONE),
     "Explain": Route(results.explain, EVERYONE),
     "UpdateLoad": Route(auctions.update_load, OPERATORS),
+    "UpdateGrid": Route(auctions.update_grid, OPERATORS),
     "CloseAuction": Route(auctions.close_auction, OPERATORS),
     "CancelAuction": Route(auctions.cancel_auction, OPERATORS),
     "RetryAuction": Route(reruns.retry_auction, OPERATORS),

@@ -13,6 +13,7 @@ from google.protobuf.message import DecodeError
 from gridclear.market import InvalidInputError
 from gridclear.service.errors import ServiceError
 from gridclear.service.rules.calendar import DAY, day_id, day_of
+from gridclear.service.rules.handover import has_memory
 from gridclear.service.store import auctions, books, markets
 from gridclear.service.store.engines import allow_large_work
 from gridclear.service.store.events import Change
@@ -32,6 +33,11 @@ def _require_over(connection: sa.Connection, auction: Auction, now: datetime) ->
     if auction.market_id and auction.version:
         day = day_of(auction) + DAY
         following = auctions.find(connection, day_id(auction.market_id, day))
+        # Levels and on/off states are handed over across cancelled days.
+        remembers = has_memory(auctions.get_terms(connection, auction.id).frame)
+        while remembers and following and following.state == auctions.CANCELLED:
+            day += DAY
+            following = auctions.find(connection, day_id(auction.market_id, day))
         if following and following.state in _OVER:
             return
         if following or markets.day_to_open(connection, auction.market_id) == day:

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from gridclear.market import InvalidInputError
-from gridclear.market.validation import find_faults
-from gridclear.service.errors import ServiceError, refuse
+from gridclear.service.errors import ServiceError
 from gridclear.service.rules.calendar import day_of
 from gridclear.service.rules.orders import Book
 from gridclear.service.store import books
@@ -74,7 +73,7 @@ def list_auctions(
 
 
 def follows_a_day(connection: sa.Connection, auction: Auction) -> bool:
-    """Whether its units start from the day before, not from their stated `initial_mw`."""
+    """Whether its units start from the day before, not from their stated initial state."""
     if not auction.market_id:
         return False
     days = sa.select(auctions.c.id).where(auctions.c.market_id == auction.market_id)
@@ -171,20 +170,6 @@ def close(change: Change, auction_id: str) -> Auction:
             auction.gate_closure_time.FromDatetime(change.now)
         move(change, auction, CLOSED, due=gate_of(auction))
         change.record("close_gate", auction_id=auction_id, summary="early" if early else "")
-    return auction
-
-
-def update_load(change: Change, auction_id: str, load_mw: Sequence[float]) -> Auction:
-    auction = get(change.connection, auction_id)
-    if auction.version:
-        raise wrong_state(auction, "a new forecast for a published result needs a re-dispatch")
-    if auction.state != FAILED:
-        require_open(change, auction)
-    refuse(find_faults(case_pb2.Case(periods=auction.periods, load_mw=load_mw)))
-    frame = get_terms(change.connection, auction_id).frame
-    frame.load_mw[:] = load_mw
-    set_terms(change.connection, auction_id, frame=frame)
-    change.record("update_load", auction_id=auction_id, load_mw=load_mw)
     return auction
 
 

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 import sqlalchemy as sa
 
+from gridclear.service.rules.orders import orders_in
 from gridclear.service.store.database import upsert
 from gridclear.service.store.paging import PageRequest, page
 from gridclear.service.store.schema import orders
@@ -40,7 +41,7 @@ def write(connection: sa.Connection, book: BookId, changed: Iterable[UnitOrders]
     kept, emptied = [], []
     for held in changed:
         key = book._asdict() | {"unit": held.unit.encode()}
-        if held.offers or held.bids:
+        if any(orders_in(held).values()):
             kept.append(key | {"orders": held.SerializeToString()})
         else:
             emptied.append(key)

@@ -3,7 +3,7 @@
 import math
 from statistics import fmean
 
-from gridclear.service.rules.overruling import noted
+from gridclear.service.rules.unit_notes import noted
 from gridclear.service.store import schema
 from gridclear.service.store.database import upsert
 from gridclear.service.store.events import Change
@@ -19,6 +19,7 @@ def record(change: Change, auction: Auction, result: Result) -> None:
     flows = [settlement.load_payment, *(account.energy for account in settlement.accounts)]
     # Each payment is counted where it is made and where it is received.
     turnover = sum(sum(map(abs, flow)) for flow in flows) / 2
+    by_period = zip(*(bus.prices for bus in result.buses), strict=True)
     figures = {
         "auction_id": auction.id,
         "version": auction.version,
@@ -35,6 +36,9 @@ def record(change: Change, auction: Auction, result: Result) -> None:
         "price_min": min(result.prices),
         "price_mean": fmean(result.prices),
         "price_max": max(result.prices),
+        "congestion_rent": sum(settlement.congestion_rent),
+        "binding_lines": len({binding.line for binding in result.binding_lines}),
+        "price_spread": max((max(prices) - min(prices) for prices in by_period), default=0.0),
     }
     if result.HasField("gap") and math.isfinite(result.gap):
         figures["gap_ratio"] = result.gap

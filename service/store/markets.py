@@ -10,7 +10,7 @@ from gridclear.market import Fault, InvalidInputError
 from gridclear.service.errors import ServiceError, refuse
 from gridclear.service.rules import orders
 from gridclear.service.rules.calendar import DAY, Calendar, check_start, day_id, market_named_in
-from gridclear.service.rules.orders import OrderRules, check_first_orders
+from gridclear.service.rules.order_rules import OrderRules, check_first_orders
 from gridclear.service.store import auctions, books, schema
 from gridclear.service.store.database import upsert
 from gridclear.service.store.engines import allow_large_work
@@ -80,17 +80,21 @@ def _update_standing_orders(connection: sa.Connection, old: Market, new: Market)
     book_id = books.BookId("market", new.id)
     standing = books.read(connection, book_id)
     (_, before), (frame, after) = orders.split(old.case), orders.split(new.case)
-    sellers, buyers = ({u.id for u in units} for units in (frame.generators, frame.customers))
+    fields = {u.id: kind.orders for kind in orders.KINDS for u in getattr(frame, kind.units)}
+    misfits = {
+        unit
+        for unit, held in standing.items()
+        if unit not in fields or not getattr(held, fields[unit])
+    }
     changed = {
         unit: after.get(unit, UnitOrders(unit=unit))
         for unit in {*before, *after, *standing}
-        if before.get(unit) != after.get(unit)
-        or (unit in standing and unit not in (sellers if standing[unit].offers else buyers))
+        if before.get(unit) != after.get(unit) or unit in misfits
     }
     rules = OrderRules(frame, new.price_limits)
     for unit in sorted(standing.keys() - changed.keys()):
         try:
-            rules.check(OrderChanges(offers=standing[unit].offers, bids=standing[unit].bids))
+            rules.check(OrderChanges(**orders.orders_in(standing[unit])))
         except InvalidInputError as error:
             problem = f"the standing orders of {unit!r} would no longer be valid: {error.faults[0]}"
             raise InvalidInputError.at("market", problem) from None

@@ -7,7 +7,8 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from gridclear.market import InvalidInputError
-from gridclear.service.rules.orders import Book, OrderRules
+from gridclear.service.rules.order_rules import OrderRules
+from gridclear.service.rules.orders import Book
 from gridclear.service.store import auctions, books
 from gridclear.service.store.database import Database
 from gridclear.v1.auction_pb2 import OrderChanges, UnitOrders

@@ -6,8 +6,7 @@ from gridclear.market import Fault, InvalidInputError
 from gridclear.market.validation import find_faults
 from gridclear.service.errors import refuse
 from gridclear.service.rules import orders
-from gridclear.service.rules.orders import OrderRules
-from gridclear.service.rules.reach import units_of
+from gridclear.service.rules.order_rules import OrderRules
 from gridclear.service.rules.redispatch import revised_case
 from gridclear.service.store import auctions, books
 from gridclear.service.store.engines import allow_large_work
@@ -81,12 +80,15 @@ def reopen(change: Change, auction_id: str, gate: datetime | None, reason: str) 
 
 def add_units(change: Change, auction_id: str, given: Case) -> Auction:
     """Add the units of `given`. Adding them again changes nothing."""
-    refuse(find_faults(given))
     auction = auctions.get(change.connection, auction_id)
     auctions.require_open(change, auction)
     frame = auctions.get_terms(change.connection, auction_id).frame
-    known, added = {unit.id: unit for unit in units_of(frame)}, []
-    for field in ("generators", "customers"):
+    placed = orders.copy_of(given)
+    for bus in frame.network.buses:
+        placed.network.buses.add(id=bus.id)
+    refuse(find_faults(placed))
+    known, added = {unit.id: unit for unit in orders.all_units(frame)}, []
+    for field, *_ in orders.KINDS:
         for i, unit in enumerate(getattr(given, field)):
             if unit.id not in known:
                 getattr(frame, field).append(unit)

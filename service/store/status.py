@@ -23,7 +23,7 @@ _WATCHED = (
     ("reserve_shortage_mwh", 1e-3, "its reserve is short by {:,.6g} MW times hours"),
     ("uplift_ratio", 0.05, "its make-whole is {:.0%} of the money for energy"),
     ("gap_ratio", 0.01, "its proven gap is {:.1%}"),
-    ("overruled_ramps", 0, "limits win over ramps in {} of its steps; see its notes"),
+    ("overruled_ramps", 0, "units' limits win over their other terms in {} places; see its notes"),
 )
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from gridclear.market import InvalidInputError
 from gridclear.service.errors import ServiceError
-from gridclear.service.rules.orders import OrderRules
+from gridclear.service.rules.order_rules import OrderRules
 from gridclear.service.store import auctions, books, events, markets
 from gridclear.service.store.books import BookId
 from gridclear.service.store.engines import allow_large_work

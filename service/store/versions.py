@@ -1,16 +1,16 @@
 """Published results, each with the book and options that gave it. They never change."""
 
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import timedelta
 from typing import Any
 
 import sqlalchemy as sa
 
 from gridclear.service.errors import ServiceError
 from gridclear.service.rules import orders
-from gridclear.service.rules.calendar import DAY, day_id
-from gridclear.service.rules.redispatch import power_in, start_from
-from gridclear.service.store import auctions, books
+from gridclear.service.rules.calendar import DAY, day_of
+from gridclear.service.rules.handover import hand_over, has_memory, start_from
+from gridclear.service.store import auctions, books, schema
 from gridclear.service.store.database import Database
 from gridclear.service.store.schema import versions
 from gridclear.v1.auction_pb2 import Auction
@@ -85,17 +85,40 @@ def pending_task(database: Database, auction: Auction) -> Task:
     return Task(case, options, notes=notes)
 
 
+def _last_published(connection: sa.Connection, auction: Auction) -> Auction | None:
+    """The market's newest day before this one that has a result."""
+    days = schema.auctions.c
+    earlier = sa.select(days.id).where(
+        days.market_id == auction.market_id,
+        days.day < day_of(auction),
+        days.state != auctions.CANCELLED,
+    )
+    for auction_id in connection.scalars(earlier.order_by(days.day.desc())).all():
+        if (found := auctions.get(connection, auction_id)).version:
+            return found
+    return None
+
+
 def _carry_over_midnight(database: Database, auction: Auction, case: Case) -> list[str]:
     """Start the case where the day before ends. Returns the notes for its result."""
-    day_before = date.fromisoformat(auction.delivery_date) - DAY
     with database.read() as connection:
-        before = auctions.find(connection, day_id(auction.market_id, day_before))
         if not auctions.follows_a_day(connection, auction):
             return []
-    if before is None or not before.version:
+        before = _last_published(connection, auction)
+    day_before, notes, gap = day_of(auction) - DAY, [], timedelta()
+    if before is None or day_of(before) != day_before:
         start_from(case, {})
-        return [f"{day_before} has no published result, so no ramp limit holds into period 1."]
+        notes = [f"{day_before} has no published result, so no ramp limit holds into period 1."]
+        if not has_memory(case):
+            return notes
+        if before is None or before.archive_sha256:
+            return [*notes, "Levels and on/off states are those of the market's definition."]
+        notes.append(f"Levels and on/off states are those at the end of {day_of(before)}.")
+        gap = (
+            auction.period_start_times[0].ToDatetime() - before.period_start_times[-1].ToDatetime()
+        )
+        gap -= timedelta(minutes=before.period_minutes)
     book = Case.FromString(_columns(database, before.id, before.version, "book").book)
     result = get_result(database, before.id, before.version)
-    start_from(case, power_in(book, result, before.periods))
-    return []
+    hand_over(case, book, result, before.periods, gap / timedelta(hours=1))
+    return notes

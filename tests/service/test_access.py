@@ -20,7 +20,7 @@ FOR_EVERYONE = {
 }
 FOR_OPERATORS = {
     *("Clear", "OpenAuction", "UpdateLoad", "CloseAuction", "CancelAuction", "RetryAuction"),
-    *("Redispatch", "Replay", "ExportCase", "DefineMarket", "ListEvents"),
+    *("Redispatch", "Replay", "ExportCase", "DefineMarket", "ListEvents", "UpdateGrid"),
     *("ReopenAuction", "AddUnits", "ExportArchive", "ArchiveAuction", "RestoreAuction"),
 }
 

@@ -9,7 +9,7 @@ import pytest
 
 from gridclear.market import InfeasibleError, InvalidInputError
 from gridclear.service.rules import reach
-from gridclear.service.rules.overruling import noted
+from gridclear.service.rules.unit_notes import noted
 from gridclear.v1.auction_pb2 import Withdrawal
 from gridclear.v1.case_pb2 import Bid, Generator, Offer
 from gridclear.v1.solve_pb2 import SolveOptions

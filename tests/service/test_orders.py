@@ -11,6 +11,7 @@ from gridclear.market import InvalidInputError
 from gridclear.market.validation import find_faults
 from gridclear.service import ServiceError
 from gridclear.service.rules import orders
+from gridclear.service.rules.order_rules import OrderRules
 from gridclear.service.store.books import BookId
 from gridclear.service.store.events import Origin
 from gridclear.service.store.submissions import Submission, apply_all
@@ -47,7 +48,7 @@ def test_orders_are_replaced_and_withdrawn_period_by_period(service):
 @pytest.mark.parametrize("seed", range(20))
 def test_any_accepted_changes_leave_a_valid_book_in_which_the_last_word_counts(seed):
     chance, frame = random.Random(seed), small_case([0] * 5, offers=[])
-    rules, held, expected = orders.OrderRules(frame, PriceLimits()), {}, {}
+    rules, held, expected = OrderRules(frame, PriceLimits()), {}, {}
 
     def some():
         return chance.choice(["coal", "gas"]), chance.sample(range(1, 6), chance.randint(0, 3))
@@ -122,7 +123,7 @@ def test_a_retry_is_applied_once_even_after_the_gate(service):
 
 def test_submissions_that_share_a_commit_behave_as_if_in_turn(service):
     service.open()
-    rules = orders.OrderRules(small_case(), PriceLimits())
+    rules = OrderRules(small_case(), PriceLimits())
 
     def sent(origin, price, period, auction_id="a"):
         changes = OrderChanges(offers=[offer("coal", price, periods=[period])])

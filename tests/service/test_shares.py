@@ -11,7 +11,7 @@ from google.protobuf.message import DecodeError
 
 from benchmarks.shares import with_unknown_field
 from gridclear.market import InvalidInputError
-from gridclear.service.rules.orders import OrderRules
+from gridclear.service.rules.order_rules import OrderRules
 from gridclear.service.server import probes
 from gridclear.service.server.settings import Settings
 from gridclear.service.server.sizes import check_items

@@ -168,35 +168,45 @@ Global___Auction: _TypeAlias = Auction  # noqa: Y015
 @_typing.final
 class PriceLimits(_message.Message):
     """Bounds on the price of every block, the slope of every curve, and an order's whole value per
-    MWh, with its constant, no-load and valve terms and its jumps.
+    MWh, with its constant, no-load and valve terms and its jumps. They bound a store's prices too.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
 
     FLOOR_FIELD_NUMBER: _builtins.int
     CAP_FIELD_NUMBER: _builtins.int
+    STARTUP_COST_CAP_FIELD_NUMBER: _builtins.int
     floor: _builtins.float
     """Lowest price per MWh. Unset means no limit."""
     cap: _builtins.float
     """Highest price per MWh. Unset means no limit."""
+    startup_cost_cap: _builtins.float
+    """Highest cost of one start. Unset means what an hour at the offer's `min_mw`, or at 1 MW if
+    that is more, earns at `cap`.
+    """
     def __init__(
         self,
         *,
         floor: _builtins.float | None = ...,
         cap: _builtins.float | None = ...,
+        startup_cost_cap: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_cap", b"_cap", "_floor", b"_floor", "cap", b"cap", "floor", b"floor"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_cap", b"_cap", "_floor", b"_floor", "_startup_cost_cap", b"_startup_cost_cap", "cap", b"cap", "floor", b"floor", "startup_cost_cap", b"startup_cost_cap"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cap", b"_cap", "_floor", b"_floor", "cap", b"cap", "floor", b"floor"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cap", b"_cap", "_floor", b"_floor", "_startup_cost_cap", b"_startup_cost_cap", "cap", b"cap", "floor", b"floor", "startup_cost_cap", b"startup_cost_cap"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__cap: _TypeAlias = _typing.Literal["cap"]  # noqa: Y015
     _WhichOneofArgType__cap: _TypeAlias = _typing.Literal["_cap", b"_cap"]  # noqa: Y015
     _WhichOneofReturnType__floor: _TypeAlias = _typing.Literal["floor"]  # noqa: Y015
     _WhichOneofArgType__floor: _TypeAlias = _typing.Literal["_floor", b"_floor"]  # noqa: Y015
+    _WhichOneofReturnType__startup_cost_cap: _TypeAlias = _typing.Literal["startup_cost_cap"]  # noqa: Y015
+    _WhichOneofArgType__startup_cost_cap: _TypeAlias = _typing.Literal["_startup_cost_cap", b"_startup_cost_cap"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__cap) -> _WhichOneofReturnType__cap | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__floor) -> _WhichOneofReturnType__floor | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__startup_cost_cap) -> _WhichOneofReturnType__startup_cost_cap | None: ...
 
 Global___PriceLimits: _TypeAlias = PriceLimits  # noqa: Y015
 
@@ -226,7 +236,7 @@ class Market(_message.Message):
     @_builtins.property
     def case(self) -> _case_pb2.Case:
         """A 24-hour day by the local clock: units, period length, load forecast, losses and so on.
-        Its offers and bids become standing orders. `periods` may be left out.
+        Its orders become standing orders. `periods` may be left out.
         """
 
     @_builtins.property
@@ -305,6 +315,7 @@ class OrderChanges(_message.Message):
     OFFERS_FIELD_NUMBER: _builtins.int
     BIDS_FIELD_NUMBER: _builtins.int
     WITHDRAWALS_FIELD_NUMBER: _builtins.int
+    STORAGE_OFFERS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def offers(self) -> _containers.RepeatedCompositeFieldContainer[_case_pb2.Offer]:
         """Each replaces its generator's offer in the periods that it covers."""
@@ -317,20 +328,157 @@ class OrderChanges(_message.Message):
     def withdrawals(self) -> _containers.RepeatedCompositeFieldContainer[Global___Withdrawal]:
         """Orders to take out. Withdrawing what is not there does no harm."""
 
+    @_builtins.property
+    def storage_offers(self) -> _containers.RepeatedCompositeFieldContainer[_case_pb2.StorageOffer]:
+        """Each replaces its store's offer in the periods that it covers."""
+
     def __init__(
         self,
         *,
         offers: _abc.Iterable[_case_pb2.Offer] | None = ...,
         bids: _abc.Iterable[_case_pb2.Bid] | None = ...,
         withdrawals: _abc.Iterable[Global___Withdrawal] | None = ...,
+        storage_offers: _abc.Iterable[_case_pb2.StorageOffer] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bids", b"bids", "offers", b"offers", "withdrawals", b"withdrawals"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bids", b"bids", "offers", b"offers", "storage_offers", b"storage_offers", "withdrawals", b"withdrawals"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___OrderChanges: _TypeAlias = OrderChanges  # noqa: Y015
+
+@_typing.final
+class GridChanges(_message.Message):
+    """Changes to an auction's network. A series has one value, or one a period. In a re-dispatch it
+    may have one for each remaining period, and the past stays as it was.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BUS_LOADS_FIELD_NUMBER: _builtins.int
+    LINE_OUTAGES_FIELD_NUMBER: _builtins.int
+    LINK_CAPACITIES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def bus_loads(self) -> _containers.RepeatedCompositeFieldContainer[Global___BusLoad]:
+        """New forecasts of the buses' own load."""
+
+    @_builtins.property
+    def line_outages(self) -> _containers.RepeatedCompositeFieldContainer[Global___LineOutage]:
+        """Lines that go out of service or come back, in this order."""
+
+    @_builtins.property
+    def link_capacities(self) -> _containers.RepeatedCompositeFieldContainer[Global___LinkCapacity]:
+        """New limits of links."""
+
+    def __init__(
+        self,
+        *,
+        bus_loads: _abc.Iterable[Global___BusLoad] | None = ...,
+        line_outages: _abc.Iterable[Global___LineOutage] | None = ...,
+        link_capacities: _abc.Iterable[Global___LinkCapacity] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus_loads", b"bus_loads", "line_outages", b"line_outages", "link_capacities", b"link_capacities"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GridChanges: _TypeAlias = GridChanges  # noqa: Y015
+
+@_typing.final
+class BusLoad(_message.Message):
+    """Replaces a bus's own `load_mw`. Its share of the case's load stays."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BUS_FIELD_NUMBER: _builtins.int
+    LOAD_MW_FIELD_NUMBER: _builtins.int
+    bus: _builtins.str
+    """Id of the bus."""
+    @_builtins.property
+    def load_mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The series."""
+
+    def __init__(
+        self,
+        *,
+        bus: _builtins.str = ...,
+        load_mw: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus", b"bus", "load_mw", b"load_mw"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___BusLoad: _TypeAlias = BusLoad  # noqa: Y015
+
+@_typing.final
+class LineOutage(_message.Message):
+    """Takes a line out of service in some periods, and leaves the others as they are."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LINE_FIELD_NUMBER: _builtins.int
+    PERIODS_FIELD_NUMBER: _builtins.int
+    IN_SERVICE_FIELD_NUMBER: _builtins.int
+    line: _builtins.str
+    """Id of the line."""
+    in_service: _builtins.bool
+    """Put it back in service instead."""
+    @_builtins.property
+    def periods(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The periods. Empty means all that may still change."""
+
+    def __init__(
+        self,
+        *,
+        line: _builtins.str = ...,
+        periods: _abc.Iterable[_builtins.int] | None = ...,
+        in_service: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["in_service", b"in_service", "line", b"line", "periods", b"periods"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LineOutage: _TypeAlias = LineOutage  # noqa: Y015
+
+@_typing.final
+class LinkCapacity(_message.Message):
+    """Replaces one or both limits of a link."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LINK_FIELD_NUMBER: _builtins.int
+    MIN_MW_FIELD_NUMBER: _builtins.int
+    MAX_MW_FIELD_NUMBER: _builtins.int
+    link: _builtins.str
+    """Id of the link."""
+    @_builtins.property
+    def min_mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Least flow, negative for flow the other way. Empty keeps it."""
+
+    @_builtins.property
+    def max_mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Most flow. Empty keeps it."""
+
+    def __init__(
+        self,
+        *,
+        link: _builtins.str = ...,
+        min_mw: _abc.Iterable[_builtins.float] | None = ...,
+        max_mw: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["link", b"link", "max_mw", b"max_mw", "min_mw", b"min_mw"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LinkCapacity: _TypeAlias = LinkCapacity  # noqa: Y015
 
 @_typing.final
 class Withdrawal(_message.Message):
@@ -341,7 +489,7 @@ class Withdrawal(_message.Message):
     UNIT_FIELD_NUMBER: _builtins.int
     PERIODS_FIELD_NUMBER: _builtins.int
     unit: _builtins.str
-    """Id of the generator or customer."""
+    """Id of the generator, customer or store."""
     @_builtins.property
     def periods(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """The periods. Empty means all."""
@@ -369,8 +517,9 @@ class UnitOrders(_message.Message):
     UNIT_FIELD_NUMBER: _builtins.int
     OFFERS_FIELD_NUMBER: _builtins.int
     BIDS_FIELD_NUMBER: _builtins.int
+    STORAGE_OFFERS_FIELD_NUMBER: _builtins.int
     unit: _builtins.str
-    """Id of the generator or customer."""
+    """Id of the generator, customer or store."""
     @_builtins.property
     def offers(self) -> _containers.RepeatedCompositeFieldContainer[_case_pb2.Offer]:
         """Its offers, if it is a generator."""
@@ -379,16 +528,21 @@ class UnitOrders(_message.Message):
     def bids(self) -> _containers.RepeatedCompositeFieldContainer[_case_pb2.Bid]:
         """Its bids, if it is a customer."""
 
+    @_builtins.property
+    def storage_offers(self) -> _containers.RepeatedCompositeFieldContainer[_case_pb2.StorageOffer]:
+        """Its offers, if it is a store."""
+
     def __init__(
         self,
         *,
         unit: _builtins.str = ...,
         offers: _abc.Iterable[_case_pb2.Offer] | None = ...,
         bids: _abc.Iterable[_case_pb2.Bid] | None = ...,
+        storage_offers: _abc.Iterable[_case_pb2.StorageOffer] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bids", b"bids", "offers", b"offers", "unit", b"unit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bids", b"bids", "offers", b"offers", "storage_offers", b"storage_offers", "unit", b"unit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -410,6 +564,7 @@ class Event(_message.Message):
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     CHANGES_FIELD_NUMBER: _builtins.int
     LOAD_MW_FIELD_NUMBER: _builtins.int
+    GRID_FIELD_NUMBER: _builtins.int
     sequence: _builtins.int
     """Its place in the log. Later changes have higher numbers."""
     actor: _builtins.str
@@ -436,6 +591,10 @@ class Event(_message.Message):
     def load_mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The new load forecast, if any."""
 
+    @_builtins.property
+    def grid(self) -> Global___GridChanges:
+        """The changes to the network, if any."""
+
     def __init__(
         self,
         *,
@@ -449,10 +608,11 @@ class Event(_message.Message):
         request_id: _builtins.str = ...,
         changes: Global___OrderChanges | None = ...,
         load_mw: _abc.Iterable[_builtins.float] | None = ...,
+        grid: Global___GridChanges | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["changes", b"changes", "time", b"time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["changes", b"changes", "grid", b"grid", "time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "actor", b"actor", "auction_id", b"auction_id", "changes", b"changes", "load_mw", b"load_mw", "market_id", b"market_id", "request_id", b"request_id", "sequence", b"sequence", "summary", b"summary", "time", b"time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "actor", b"actor", "auction_id", b"auction_id", "changes", b"changes", "grid", b"grid", "load_mw", b"load_mw", "market_id", b"market_id", "request_id", b"request_id", "sequence", b"sequence", "summary", b"summary", "time", b"time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

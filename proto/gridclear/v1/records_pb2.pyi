@@ -218,6 +218,7 @@ class PeriodPrice(_message.Message):
     START_TIME_FIELD_NUMBER: _builtins.int
     PRICE_FIELD_NUMBER: _builtins.int
     RESERVE_PRICE_FIELD_NUMBER: _builtins.int
+    BUS_FIELD_NUMBER: _builtins.int
     date: _builtins.str
     """The auction's day, as YYYY-MM-DD."""
     auction_id: _builtins.str
@@ -230,6 +231,8 @@ class PeriodPrice(_message.Message):
     """Energy price per MWh."""
     reserve_price: _builtins.float
     """Price of reserve, per MW and hour."""
+    bus: _builtins.str
+    """Id of the bus whose price this is. Empty for the market's, which is a mean on a network."""
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
         """When it begins. Unset if the periods have no times."""
@@ -244,10 +247,11 @@ class PeriodPrice(_message.Message):
         start_time: _timestamp_pb2.Timestamp | None = ...,
         price: _builtins.float = ...,
         reserve_price: _builtins.float = ...,
+        bus: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["start_time", b"start_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction_id", b"auction_id", "date", b"date", "period", b"period", "price", b"price", "reserve_price", b"reserve_price", "start_time", b"start_time", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction_id", b"auction_id", "bus", b"bus", "date", b"date", "period", b"period", "price", b"price", "reserve_price", b"reserve_price", "start_time", b"start_time", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -97,7 +97,7 @@ class OpenAuctionRequest(_message.Message):
     """Makes a retry safe: the same caller's same request is applied once. Up to 200 characters."""
     @_builtins.property
     def case(self) -> _case_pb2.Case:
-        """Units, load and rules. Any offers and bids in it are the first orders."""
+        """Units, load and rules. Any orders in it are the first in the book."""
 
     @_builtins.property
     def gate_closure_time(self) -> _timestamp_pb2.Timestamp:
@@ -339,6 +339,7 @@ class SubmitOrdersRequest(_message.Message):
     WITHDRAWALS_FIELD_NUMBER: _builtins.int
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    STORAGE_OFFERS_FIELD_NUMBER: _builtins.int
     auction_id: _builtins.str
     """Id of the auction."""
     market_id: _builtins.str
@@ -359,6 +360,10 @@ class SubmitOrdersRequest(_message.Message):
     def withdrawals(self) -> _containers.RepeatedCompositeFieldContainer[_auction_pb2.Withdrawal]:
         """Orders to take out, before the offers and bids go in."""
 
+    @_builtins.property
+    def storage_offers(self) -> _containers.RepeatedCompositeFieldContainer[_case_pb2.StorageOffer]:
+        """Each replaces its store's offer in the periods that it covers."""
+
     def __init__(
         self,
         *,
@@ -369,10 +374,11 @@ class SubmitOrdersRequest(_message.Message):
         withdrawals: _abc.Iterable[_auction_pb2.Withdrawal] | None = ...,
         request_id: _builtins.str = ...,
         validate_only: _builtins.bool = ...,
+        storage_offers: _abc.Iterable[_case_pb2.StorageOffer] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction_id", b"auction_id", "bids", b"bids", "market_id", b"market_id", "offers", b"offers", "request_id", b"request_id", "validate_only", b"validate_only", "withdrawals", b"withdrawals"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction_id", b"auction_id", "bids", b"bids", "market_id", b"market_id", "offers", b"offers", "request_id", b"request_id", "storage_offers", b"storage_offers", "validate_only", b"validate_only", "withdrawals", b"withdrawals"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -598,14 +604,17 @@ class ExplainRequest(_message.Message):
     UNIT_FIELD_NUMBER: _builtins.int
     PERIOD_FIELD_NUMBER: _builtins.int
     VERSION_FIELD_NUMBER: _builtins.int
+    BUS_FIELD_NUMBER: _builtins.int
     auction_id: _builtins.str
     """Id of the auction."""
     unit: _builtins.str
-    """Id of the generator or customer."""
+    """Id of the generator, customer or store."""
     period: _builtins.int
     """The period, from 1."""
     version: _builtins.int
     """The published version. 0 means the newest."""
+    bus: _builtins.str
+    """Id of a bus, in place of `unit`. Operators only."""
     def __init__(
         self,
         *,
@@ -613,10 +622,11 @@ class ExplainRequest(_message.Message):
         unit: _builtins.str = ...,
         period: _builtins.int = ...,
         version: _builtins.int = ...,
+        bus: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction_id", b"auction_id", "period", b"period", "unit", b"unit", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction_id", b"auction_id", "bus", b"bus", "period", b"period", "unit", b"unit", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -629,18 +639,24 @@ class ExplainResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     EXPLANATION_FIELD_NUMBER: _builtins.int
+    BUS_EXPLANATION_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def explanation(self) -> _result_pb2.Explanation:
-        """The reasons."""
+        """The reasons, for a unit."""
+
+    @_builtins.property
+    def bus_explanation(self) -> _result_pb2.BusExplanation:
+        """The parts of the price, for a bus."""
 
     def __init__(
         self,
         *,
         explanation: _result_pb2.Explanation | None = ...,
+        bus_explanation: _result_pb2.BusExplanation | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["explanation", b"explanation"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["bus_explanation", b"bus_explanation", "explanation", b"explanation"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["explanation", b"explanation"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus_explanation", b"bus_explanation", "explanation", b"explanation"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -697,6 +713,58 @@ class UpdateLoadResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___UpdateLoadResponse: _TypeAlias = UpdateLoadResponse  # noqa: Y015
+
+@_typing.final
+class UpdateGridRequest(_message.Message):
+    """What UpdateGrid takes."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AUCTION_ID_FIELD_NUMBER: _builtins.int
+    GRID_FIELD_NUMBER: _builtins.int
+    auction_id: _builtins.str
+    """Id of the auction."""
+    @_builtins.property
+    def grid(self) -> _auction_pb2.GridChanges:
+        """The changes, all or nothing."""
+
+    def __init__(
+        self,
+        *,
+        auction_id: _builtins.str = ...,
+        grid: _auction_pb2.GridChanges | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["grid", b"grid"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction_id", b"auction_id", "grid", b"grid"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___UpdateGridRequest: _TypeAlias = UpdateGridRequest  # noqa: Y015
+
+@_typing.final
+class UpdateGridResponse(_message.Message):
+    """What UpdateGrid returns."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AUCTION_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def auction(self) -> _auction_pb2.Auction:
+        """The auction as it now stands."""
+
+    def __init__(
+        self,
+        *,
+        auction: _auction_pb2.Auction | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["auction", b"auction"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction", b"auction"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___UpdateGridResponse: _TypeAlias = UpdateGridResponse  # noqa: Y015
 
 @_typing.final
 class CloseAuctionRequest(_message.Message):
@@ -809,6 +877,7 @@ class RetryAuctionRequest(_message.Message):
     BIDS_FIELD_NUMBER: _builtins.int
     WITHDRAWALS_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
+    STORAGE_OFFERS_FIELD_NUMBER: _builtins.int
     auction_id: _builtins.str
     """Id of the auction."""
     shortage_price: _builtins.float
@@ -835,6 +904,10 @@ class RetryAuctionRequest(_message.Message):
     def withdrawals(self) -> _containers.RepeatedCompositeFieldContainer[_auction_pb2.Withdrawal]:
         """Orders to drop from it."""
 
+    @_builtins.property
+    def storage_offers(self) -> _containers.RepeatedCompositeFieldContainer[_case_pb2.StorageOffer]:
+        """Stores' offers that replace those in the frozen book."""
+
     def __init__(
         self,
         *,
@@ -847,10 +920,11 @@ class RetryAuctionRequest(_message.Message):
         bids: _abc.Iterable[_case_pb2.Bid] | None = ...,
         withdrawals: _abc.Iterable[_auction_pb2.Withdrawal] | None = ...,
         reason: _builtins.str = ...,
+        storage_offers: _abc.Iterable[_case_pb2.StorageOffer] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_reserve_shortage_price", b"_reserve_shortage_price", "_shortage_price", b"_shortage_price", "_surplus_price", b"_surplus_price", "options", b"options", "reserve_shortage_price", b"reserve_shortage_price", "shortage_price", b"shortage_price", "surplus_price", b"surplus_price"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_reserve_shortage_price", b"_reserve_shortage_price", "_shortage_price", b"_shortage_price", "_surplus_price", b"_surplus_price", "auction_id", b"auction_id", "bids", b"bids", "offers", b"offers", "options", b"options", "reason", b"reason", "reserve_shortage_price", b"reserve_shortage_price", "shortage_price", b"shortage_price", "surplus_price", b"surplus_price", "withdrawals", b"withdrawals"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_reserve_shortage_price", b"_reserve_shortage_price", "_shortage_price", b"_shortage_price", "_surplus_price", b"_surplus_price", "auction_id", b"auction_id", "bids", b"bids", "offers", b"offers", "options", b"options", "reason", b"reason", "reserve_shortage_price", b"reserve_shortage_price", "shortage_price", b"shortage_price", "storage_offers", b"storage_offers", "surplus_price", b"surplus_price", "withdrawals", b"withdrawals"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__reserve_shortage_price: _TypeAlias = _typing.Literal["reserve_shortage_price"]  # noqa: Y015
     _WhichOneofArgType__reserve_shortage_price: _TypeAlias = _typing.Literal["_reserve_shortage_price", b"_reserve_shortage_price"]  # noqa: Y015
@@ -905,6 +979,8 @@ class RedispatchRequest(_message.Message):
     WITHDRAWALS_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
     REQUEST_ID_FIELD_NUMBER: _builtins.int
+    STORAGE_OFFERS_FIELD_NUMBER: _builtins.int
+    GRID_FIELD_NUMBER: _builtins.int
     auction_id: _builtins.str
     """Id of the auction."""
     from_period: _builtins.int
@@ -933,6 +1009,14 @@ class RedispatchRequest(_message.Message):
     def withdrawals(self) -> _containers.RepeatedCompositeFieldContainer[_auction_pb2.Withdrawal]:
         """Outages: units that are off."""
 
+    @_builtins.property
+    def storage_offers(self) -> _containers.RepeatedCompositeFieldContainer[_case_pb2.StorageOffer]:
+        """Replacement offers of stores."""
+
+    @_builtins.property
+    def grid(self) -> _auction_pb2.GridChanges:
+        """Line outages, link capacities and load by bus."""
+
     def __init__(
         self,
         *,
@@ -944,10 +1028,12 @@ class RedispatchRequest(_message.Message):
         withdrawals: _abc.Iterable[_auction_pb2.Withdrawal] | None = ...,
         reason: _builtins.str = ...,
         request_id: _builtins.str = ...,
+        storage_offers: _abc.Iterable[_case_pb2.StorageOffer] | None = ...,
+        grid: _auction_pb2.GridChanges | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["grid", b"grid"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction_id", b"auction_id", "bids", b"bids", "from_period", b"from_period", "load_mw", b"load_mw", "offers", b"offers", "reason", b"reason", "request_id", b"request_id", "withdrawals", b"withdrawals"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction_id", b"auction_id", "bids", b"bids", "from_period", b"from_period", "grid", b"grid", "load_mw", b"load_mw", "offers", b"offers", "reason", b"reason", "request_id", b"request_id", "storage_offers", b"storage_offers", "withdrawals", b"withdrawals"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1366,6 +1452,7 @@ class AddUnitsRequest(_message.Message):
     AUCTION_ID_FIELD_NUMBER: _builtins.int
     GENERATORS_FIELD_NUMBER: _builtins.int
     CUSTOMERS_FIELD_NUMBER: _builtins.int
+    STORAGES_FIELD_NUMBER: _builtins.int
     auction_id: _builtins.str
     """Id of the auction."""
     @_builtins.property
@@ -1376,16 +1463,21 @@ class AddUnitsRequest(_message.Message):
     def customers(self) -> _containers.RepeatedCompositeFieldContainer[_case_pb2.Customer]:
         """The units that buy, likewise."""
 
+    @_builtins.property
+    def storages(self) -> _containers.RepeatedCompositeFieldContainer[_case_pb2.Storage]:
+        """The stores, likewise."""
+
     def __init__(
         self,
         *,
         auction_id: _builtins.str = ...,
         generators: _abc.Iterable[_case_pb2.Generator] | None = ...,
         customers: _abc.Iterable[_case_pb2.Customer] | None = ...,
+        storages: _abc.Iterable[_case_pb2.Storage] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction_id", b"auction_id", "customers", b"customers", "generators", b"generators"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction_id", b"auction_id", "customers", b"customers", "generators", b"generators", "storages", b"storages"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1542,6 +1634,8 @@ class ListPricesRequest(_message.Message):
     TO_DATE_FIELD_NUMBER: _builtins.int
     PAGE_SIZE_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    BY_BUS_FIELD_NUMBER: _builtins.int
+    BUS_FIELD_NUMBER: _builtins.int
     market_id: _builtins.str
     """Only this recurring market's days. Empty means all auctions."""
     from_date: _builtins.str
@@ -1552,6 +1646,10 @@ class ListPricesRequest(_message.Message):
     """Most auctions to cover, up to 1,000. 0 means 100. A page of large auctions covers fewer."""
     page_token: _builtins.str
     """The `next_page_token` of the page before. Empty for the first page."""
+    by_bus: _builtins.bool
+    """The price of each bus, for the auctions that have a network."""
+    bus: _builtins.str
+    """Only this bus's prices, for the auctions that have it."""
     def __init__(
         self,
         *,
@@ -1560,10 +1658,12 @@ class ListPricesRequest(_message.Message):
         to_date: _builtins.str = ...,
         page_size: _builtins.int = ...,
         page_token: _builtins.str = ...,
+        by_bus: _builtins.bool = ...,
+        bus: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["from_date", b"from_date", "market_id", b"market_id", "page_size", b"page_size", "page_token", b"page_token", "to_date", b"to_date"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus", b"bus", "by_bus", b"by_bus", "from_date", b"from_date", "market_id", b"market_id", "page_size", b"page_size", "page_token", b"page_token", "to_date", b"to_date"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -94,6 +94,11 @@ class MarketServiceStub:
                 request_serializer=gridclear_dot_v1_dot_service__pb2.UpdateLoadRequest.SerializeToString,
                 response_deserializer=gridclear_dot_v1_dot_service__pb2.UpdateLoadResponse.FromString,
                 _registered_method=True)
+        self.UpdateGrid = channel.unary_unary(
+                '/gridclear.v1.MarketService/UpdateGrid',
+                request_serializer=gridclear_dot_v1_dot_service__pb2.UpdateGridRequest.SerializeToString,
+                response_deserializer=gridclear_dot_v1_dot_service__pb2.UpdateGridResponse.FromString,
+                _registered_method=True)
         self.CloseAuction = channel.unary_unary(
                 '/gridclear.v1.MarketService/CloseAuction',
                 request_serializer=gridclear_dot_v1_dot_service__pb2.CloseAuctionRequest.SerializeToString,
@@ -260,7 +265,8 @@ class MarketServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def Explain(self, request, context):
-        """Says why a unit runs where it does. A participant may ask about its own units.
+        """Says why a unit runs where it does, or why a bus has its price. A participant may ask only
+        about its own units.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -268,6 +274,14 @@ class MarketServiceServicer:
 
     def UpdateLoad(self, request, context):
         """Replaces the load forecast of an auction that is open, or failed with nothing published.
+        Operators only.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def UpdateGrid(self, request, context):
+        """Changes load by bus, line outages and link capacities, whenever UpdateLoad may be called.
         Operators only.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -459,6 +473,11 @@ def add_MarketServiceServicer_to_server(servicer, server):
                     servicer.UpdateLoad,
                     request_deserializer=gridclear_dot_v1_dot_service__pb2.UpdateLoadRequest.FromString,
                     response_serializer=gridclear_dot_v1_dot_service__pb2.UpdateLoadResponse.SerializeToString,
+            ),
+            'UpdateGrid': grpc.unary_unary_rpc_method_handler(
+                    servicer.UpdateGrid,
+                    request_deserializer=gridclear_dot_v1_dot_service__pb2.UpdateGridRequest.FromString,
+                    response_serializer=gridclear_dot_v1_dot_service__pb2.UpdateGridResponse.SerializeToString,
             ),
             'CloseAuction': grpc.unary_unary_rpc_method_handler(
                     servicer.CloseAuction,
@@ -853,6 +872,33 @@ class MarketService:
             '/gridclear.v1.MarketService/UpdateLoad',
             gridclear_dot_v1_dot_service__pb2.UpdateLoadRequest.SerializeToString,
             gridclear_dot_v1_dot_service__pb2.UpdateLoadResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def UpdateGrid(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gridclear.v1.MarketService/UpdateGrid',
+            gridclear_dot_v1_dot_service__pb2.UpdateGridRequest.SerializeToString,
+            gridclear_dot_v1_dot_service__pb2.UpdateGridResponse.FromString,
             options,
             channel_credentials,
             insecure,

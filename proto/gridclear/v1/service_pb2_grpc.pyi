@@ -61,9 +61,15 @@ class MarketServiceStub:
     WaitResult: _grpc.UnaryUnaryMultiCallable[_service_pb2.WaitResultRequest, _service_pb2.WaitResultResponse]
     """Waits until no run is pending, then returns the newest result or why the run failed."""
     Explain: _grpc.UnaryUnaryMultiCallable[_service_pb2.ExplainRequest, _service_pb2.ExplainResponse]
-    """Says why a unit runs where it does. A participant may ask about its own units."""
+    """Says why a unit runs where it does, or why a bus has its price. A participant may ask only
+    about its own units.
+    """
     UpdateLoad: _grpc.UnaryUnaryMultiCallable[_service_pb2.UpdateLoadRequest, _service_pb2.UpdateLoadResponse]
     """Replaces the load forecast of an auction that is open, or failed with nothing published.
+    Operators only.
+    """
+    UpdateGrid: _grpc.UnaryUnaryMultiCallable[_service_pb2.UpdateGridRequest, _service_pb2.UpdateGridResponse]
+    """Changes load by bus, line outages and link capacities, whenever UpdateLoad may be called.
     Operators only.
     """
     CloseAuction: _grpc.UnaryUnaryMultiCallable[_service_pb2.CloseAuctionRequest, _service_pb2.CloseAuctionResponse]
@@ -140,9 +146,15 @@ class MarketServiceAsyncStub(MarketServiceStub):
     WaitResult: _aio.UnaryUnaryMultiCallable[_service_pb2.WaitResultRequest, _service_pb2.WaitResultResponse]  # type: ignore[assignment]
     """Waits until no run is pending, then returns the newest result or why the run failed."""
     Explain: _aio.UnaryUnaryMultiCallable[_service_pb2.ExplainRequest, _service_pb2.ExplainResponse]  # type: ignore[assignment]
-    """Says why a unit runs where it does. A participant may ask about its own units."""
+    """Says why a unit runs where it does, or why a bus has its price. A participant may ask only
+    about its own units.
+    """
     UpdateLoad: _aio.UnaryUnaryMultiCallable[_service_pb2.UpdateLoadRequest, _service_pb2.UpdateLoadResponse]  # type: ignore[assignment]
     """Replaces the load forecast of an auction that is open, or failed with nothing published.
+    Operators only.
+    """
+    UpdateGrid: _aio.UnaryUnaryMultiCallable[_service_pb2.UpdateGridRequest, _service_pb2.UpdateGridResponse]  # type: ignore[assignment]
+    """Changes load by bus, line outages and link capacities, whenever UpdateLoad may be called.
     Operators only.
     """
     CloseAuction: _aio.UnaryUnaryMultiCallable[_service_pb2.CloseAuctionRequest, _service_pb2.CloseAuctionResponse]  # type: ignore[assignment]
@@ -276,7 +288,9 @@ class MarketServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _service_pb2.ExplainRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_service_pb2.ExplainResponse, _abc.Awaitable[_service_pb2.ExplainResponse]]:
-        """Says why a unit runs where it does. A participant may ask about its own units."""
+        """Says why a unit runs where it does, or why a bus has its price. A participant may ask only
+        about its own units.
+        """
 
     @_abc_1.abstractmethod
     def UpdateLoad(
@@ -285,6 +299,16 @@ class MarketServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_service_pb2.UpdateLoadResponse, _abc.Awaitable[_service_pb2.UpdateLoadResponse]]:
         """Replaces the load forecast of an auction that is open, or failed with nothing published.
+        Operators only.
+        """
+
+    @_abc_1.abstractmethod
+    def UpdateGrid(
+        self,
+        request: _service_pb2.UpdateGridRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_service_pb2.UpdateGridResponse, _abc.Awaitable[_service_pb2.UpdateGridResponse]]:
+        """Changes load by bus, line outages and link capacities, whenever UpdateLoad may be called.
         Operators only.
         """
 

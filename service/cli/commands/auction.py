@@ -8,12 +8,14 @@ from gridclear.service.cli import arguments, repairs
 from gridclear.service.cli.arguments import AuctionId, ReasonFlag, RequestIdFlag
 from gridclear.service.cli.connection import Remote, connect, connects
 from gridclear.service.cli.flags import solves
+from gridclear.service.cli.grid_flags import changes_grid
 from gridclear.service.cli.listings import print_auction, print_auctions, state_text
 from gridclear.service.cli.present import JsonFlag
 from gridclear.service.cli.reading import CaseArgument, Reader, reads_files
 from gridclear.service.cli.tables import figure, say
 
 if TYPE_CHECKING:
+    from gridclear.v1.auction_pb2 import GridChanges
     from gridclear.v1.solve_pb2 import SolveOptions
 
 State = Literal["open", "closed", "clearing", "cleared", "failed", "cancelled"]
@@ -35,6 +37,7 @@ def open_(
     ] = None,
     price_floor: Annotated[float | None, typer.Option(help="Lowest price of an order.")] = None,
     price_cap: Annotated[float | None, typer.Option(help="Highest price of an order.")] = None,
+    startup_cost_cap: Annotated[float | None, typer.Option(help="Highest cost of a start.")] = None,
     request_id: RequestIdFlag = "",
     as_json: JsonFlag = False,
     *,
@@ -54,6 +57,7 @@ def open_(
             delivery_start=start,
             price_floor=price_floor,
             price_cap=price_cap,
+            startup_cost_cap=startup_cost_cap,
             request_id=request_id,
         )
     print_auction(auction, as_json=as_json)
@@ -133,6 +137,17 @@ def forecast(
     with connect(remote) as client:
         auction = client.update_load(auction_id, arguments.parse_load("--load", load))
     print_auction(auction, as_json=as_json)
+
+
+@group.command("grid")
+@connects
+@changes_grid
+def grid_(
+    auction_id: AuctionId, as_json: JsonFlag = False, *, grid: "GridChanges", remote: Remote
+) -> None:
+    """Change load by bus, line outages and link capacities of an open or failed auction."""
+    with connect(remote) as client:
+        print_auction(client.update_grid(auction_id, grid), as_json=as_json)
 
 
 @group.command()

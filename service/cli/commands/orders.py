@@ -41,7 +41,7 @@ def _send(remote: Remote, as_json: bool, changes: dict[str, Any], **request: Any
         print_json(receipt)
         return
     counts = ", ".join(
-        f"{len(some)} {kind if len(some) > 1 else kind[:-1]}"
+        f"{len(some)} {kind if len(some) > 1 else kind[:-1]}".replace("_", " ")
         for kind, some in changes.items()
         if some
     )
@@ -55,9 +55,7 @@ def _send(remote: Remote, as_json: bool, changes: dict[str, Any], **request: Any
 @connects
 def submit(
     book_id: BookId,
-    file: Annotated[
-        str, typer.Argument(metavar="FILE", help="JSON with offers and/or bids, or an order table.")
-    ],
+    file: Annotated[str, typer.Argument(metavar="FILE", help="Orders as JSON or as a table.")],
     withdraw: Annotated[
         list[str] | None,
         typer.Option(metavar=_WITHDRAWAL, help="Withdraw these first, in the same batch."),
@@ -73,7 +71,12 @@ def submit(
     """Submit offers and bids, all or nothing. Each replaces its unit's in the same periods."""
     read = reader.orders(file)
     withdrawals = parse_withdrawals("--withdraw", withdraw)
-    changes = {"offers": read.offers, "bids": read.bids, "withdrawals": withdrawals}
+    changes = {
+        "offers": read.offers,
+        "bids": read.bids,
+        "storage_offers": read.storage_offers,
+        "withdrawals": withdrawals,
+    }
     book = _book(book_id, standing)
     _send(remote, as_json, changes, **book, request_id=request_id, validate_only=validate_only)
 
@@ -105,6 +108,10 @@ def _rows(held: "UnitOrders") -> Iterator[list[str]]:
             price = ", ".join(steps[:4] + ["..."] * (len(steps) > 4)) or "curve"
             span = f"{figure(order.min_mw)} to {figure(top_mw)}"
             yield [held.unit, side, periods_text(order.periods), span, price]
+    for offer in held.storage_offers:
+        span = f"{figure(0.0 - offer.charge_mw)} to {figure(offer.discharge_mw)}"
+        price = f"charge at {offer.charge_price:g}, discharge at {offer.discharge_price:g}"
+        yield [held.unit, "store", periods_text(offer.periods), span, price]
 
 
 @connects

@@ -14,6 +14,7 @@ from gridclear.service.cli.tables import figure, print_facts, say
 if TYPE_CHECKING:
     from collections.abc import Iterator
 
+    from gridclear.market.formats.sheets import Rows
     from gridclear.v1.records_pb2 import MarketStatus
 
 
@@ -75,6 +76,8 @@ def prices(
     first: FromFlag = "",
     last: ToFlag = "",
     market: MarketFlag = "",
+    by_bus: Annotated[bool, typer.Option("--by-bus", help="Every bus's, not their mean.")] = False,
+    bus: Annotated[str, typer.Option(metavar="ID", help="Only this bus's.")] = "",
     as_json: JsonFlag = False,
     out: TableFlag = None,
     *,
@@ -85,8 +88,13 @@ def prices(
 
     days = parse_day("--from", first), parse_day("--to", last)
     with connect(remote) as client:
-        found = list(client.prices(*days, market_id=market))
-    present_tables({"prices": rows_of(PeriodPrice, found)}, found, as_json=as_json, out=out)
+        found = list(client.prices(*days, market_id=market, by_bus=by_bus, bus=bus))
+    # The bus is the last field, and reads best before its prices.
+    rows: Rows = [
+        [*place, *([name] if by_bus or bus else []), price, reserve_price]
+        for *place, price, reserve_price, name in rows_of(PeriodPrice, found)
+    ]
+    present_tables({"prices": rows}, found, as_json=as_json, out=out)
 
 
 def register(app: typer.Typer) -> None:

@@ -7,9 +7,9 @@ from typing import Any
 from gridclear.market import InvalidInputError
 from gridclear.service.errors import ServiceError
 from gridclear.service.rules import orders
-from gridclear.service.rules.orders import check_first_orders, check_terms
+from gridclear.service.rules.order_rules import check_first_orders, check_terms
 from gridclear.service.server.call import Call
-from gridclear.service.store import auctions, events, listing, markets, repairs
+from gridclear.service.store import auctions, events, forecasts, listing, markets, repairs
 from gridclear.service.store.events import Change
 from gridclear.solvers import check_options
 from gridclear.v1 import service_pb2 as pb
@@ -93,8 +93,15 @@ def watch_auction(request: pb.WatchAuctionRequest, call: Call) -> Iterator[pb.Wa
 def update_load(request: pb.UpdateLoadRequest, call: Call) -> pb.UpdateLoadResponse:
     if not request.load_mw:
         raise InvalidInputError.at("load_mw", "is required; give 0 for no load")
-    auction = call.change(lambda c: auctions.update_load(c, request.auction_id, request.load_mw))
+    auction = call.change(lambda c: forecasts.update_load(c, request.auction_id, request.load_mw))
     return pb.UpdateLoadResponse(auction=auction)
+
+
+def update_grid(request: pb.UpdateGridRequest, call: Call) -> pb.UpdateGridResponse:
+    if not request.grid.ListFields():
+        raise InvalidInputError.at("grid", "has no bus loads, line outages or link capacities")
+    auction = call.change(lambda c: forecasts.update_grid(c, request.auction_id, request.grid))
+    return pb.UpdateGridResponse(auction=auction)
 
 
 def close_auction(request: pb.CloseAuctionRequest, call: Call) -> pb.CloseAuctionResponse:
@@ -116,9 +123,11 @@ def reopen_auction(request: pb.ReopenAuctionRequest, call: Call) -> pb.ReopenAuc
 
 
 def add_units(request: pb.AddUnitsRequest, call: Call) -> pb.AddUnitsResponse:
-    if not (request.generators or request.customers):
-        raise InvalidInputError.at("generators", "the request has no generators or customers")
-    units = Case(periods=1, generators=request.generators, customers=request.customers)
+    units = Case(periods=1, **{kind.units: getattr(request, kind.units) for kind in orders.KINDS})
+    if not orders.all_units(units):
+        raise InvalidInputError.at(
+            "generators", "the request has no generators, customers or stores"
+        )
     auction = call.change(lambda change: repairs.add_units(change, request.auction_id, units))
     return pb.AddUnitsResponse(auction=auction)
 

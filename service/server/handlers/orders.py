@@ -5,7 +5,7 @@ from collections.abc import Collection
 from gridclear.market import InvalidInputError
 from gridclear.service.errors import ServiceError
 from gridclear.service.rules import orders
-from gridclear.service.rules.orders import OrderRules
+from gridclear.service.rules.order_rules import OrderRules
 from gridclear.service.server.call import Call
 from gridclear.service.store import auctions, books, markets
 from gridclear.service.store.events import Change

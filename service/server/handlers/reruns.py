@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 from gridclear.market import InvalidInputError
 from gridclear.service.rules import orders
-from gridclear.service.rules.overruling import restore_ramps
+from gridclear.service.rules.overruling import restore_limits
 from gridclear.service.rules.redispatch import carried_over, restart, revised_case
 from gridclear.service.server.call import Call
 from gridclear.service.store import auctions, repairs
@@ -46,10 +46,11 @@ def redispatch(request: pb.RedispatchRequest, call: Call) -> pb.RedispatchRespon
     if attempt is not None:
         # A unit that has tripped must not be scheduled because the first try found no schedule.
         case = carried_over(case, attempt, first)
-    restore_ramps(case, frame)
+    restore_limits(case, frame)
     if first == 1:
         restart(case, frame)
-    case = revised_case(case, orders.changes_in(request), request.load_mw, first, seen.price_limits)
+    changes = orders.changes_in(request)
+    case = revised_case(case, changes, request.load_mw, first, seen.price_limits, request.grid)
 
     def apply(change: Change) -> Auction:
         if change.is_repeat():
@@ -60,6 +61,7 @@ def redispatch(request: pb.RedispatchRequest, call: Call) -> pb.RedispatchRespon
             summary=f"from period {first}" + (f": {request.reason}" if request.reason else ""),
             load_mw=request.load_mw,
             changes=orders.changes_in(request),
+            grid=request.grid if request.grid.ListFields() else None,
         )
         return auctions.queue_redispatch(change, seen, first, case)
 

@@ -8,9 +8,10 @@ from typing import TypeVar
 
 from gridclear.market import InfeasibleError, InvalidInputError
 from gridclear.market.reasons import explain as explain_unit
+from gridclear.market.reasons import explain_bus
 from gridclear.service.clearing.executor import solve_task
 from gridclear.service.errors import ServiceError, refuse
-from gridclear.service.rules import overruling
+from gridclear.service.rules import overruling, unit_notes
 from gridclear.service.server.call import Call
 from gridclear.service.server.handlers.auctions import follow
 from gridclear.service.store import auctions, versions
@@ -66,7 +67,7 @@ def _published(response: Response, auction: Auction, asked: int, call: Call) -> 
     response.result.CopyFrom(call.caller.result_view(result))
     response.result.period_start_times.extend(auction.period_start_times)
     if not call.caller.is_operator:
-        response.result.notes.extend(overruling.noted(result, units=call.caller.units))
+        response.result.notes.extend(unit_notes.noted(result, units=call.caller.units))
     return response
 
 
@@ -84,14 +85,22 @@ def wait_result(request: pb.WaitResultRequest, call: Call) -> pb.WaitResultRespo
 
 
 def explain(request: pb.ExplainRequest, call: Call) -> pb.ExplainResponse:
-    call.caller.require_units([request.unit])
+    if not request.bus:
+        call.caller.require_units([request.unit])
+    elif not call.caller.is_operator:
+        raise ServiceError("PERMISSION_DENIED", "only an operator may have a bus's price explained")
+    elif request.unit:
+        raise InvalidInputError.at("bus", "give either this or unit")
     version = versions.chosen(call.auction(), request.version)
     case, result, first = call.parts.published(request.auction_id, version)
     # A period is explained by the version that decided it.
     while 1 <= request.period < first:
         version -= 1
         case, result, first = call.parts.published(request.auction_id, version)
-    if request.unit not in case.units.ids:
+    if request.bus:
+        parts = explain_bus(case, result, request.bus, request.period)
+        return pb.ExplainResponse(bus_explanation=parts)
+    if request.unit not in case.units.ids + case.stores.ids:
         # The library's own refusal would suggest other participants' units.
         raise InvalidInputError.at("unit", f"the auction has no unit {request.unit!r}")
     return pb.ExplainResponse(explanation=explain_unit(case, result, request.unit, request.period))
@@ -104,7 +113,8 @@ def replay(request: pb.ReplayRequest, call: Call) -> pb.ReplayResponse:
     task = versions.published_task(database, auction.id, version)
     if task.past is not None:
         with database.read() as connection:
-            overruling.restore_ramps(task.case, auctions.get_terms(connection, auction.id).frame)
+            frame = auctions.get_terms(connection, auction.id).frame
+        overruling.restore_limits(task.case, frame, as_solved=True)
     again = _solve(call, lambda cancel: solve_task(call.parts.executor, task, cancel, _ignore)[1])
     if not (published.reserve_shortage_mw or any(again.reserve_shortage_mw)):
         again.ClearField("reserve_shortage_mw")  # older results do not have it

@@ -1,5 +1,6 @@
 """The status of all markets, and money and prices over a range of days."""
 
+from collections.abc import Callable, Iterable
 from datetime import timedelta
 
 from gridclear.service.errors import ServiceError
@@ -11,6 +12,7 @@ from gridclear.service.store.selection import Selection
 from gridclear.service.store.status import StatusReader
 from gridclear.v1 import service_pb2 as pb
 from gridclear.v1.auction_pb2 import Auction
+from gridclear.v1.case_pb2 import Case
 
 
 def get_status(request: pb.GetStatusRequest, call: Call) -> pb.GetStatusResponse:
@@ -40,15 +42,15 @@ def _holders(call: Call) -> dict[str, list[str]]:
     return holders
 
 
-def _require_unit(request: pb.ListStatementLinesRequest, call: Call) -> None:
-    call.caller.require_units([request.unit])
+def _require_known(
+    request: Selection, call: Call, kind: str, name: str, ids: Callable[[Case], Iterable[str]]
+) -> None:
+    """Refuse a name that none of the market's auctions has among its `ids`."""
     if request.page_token:
         return
     with call.parts.database.read() as connection:
-        for frame in listing.frames(connection, request.market_id):
-            if request.unit in orders.unit_ids(frame):
-                return
-    raise ServiceError.not_found("unit", request.unit)
+        if not any(name in ids(frame) for frame in listing.frames(connection, request.market_id)):
+            raise ServiceError.not_found(kind, name)
 
 
 def list_statement_lines(
@@ -57,7 +59,8 @@ def list_statement_lines(
     found, token = _published(request, call)
     units = None if call.caller.is_operator else call.caller.units
     if request.unit:
-        _require_unit(request, call)
+        call.caller.require_units([request.unit])
+        _require_known(request, call, "unit", request.unit, orders.unit_ids)
         units = frozenset([request.unit])
     database, holders = call.parts.database, _holders(call)
     response = pb.ListStatementLinesResponse(next_page_token=token)
@@ -83,9 +86,12 @@ def list_statement_lines(
 
 def list_prices(request: pb.ListPricesRequest, call: Call) -> pb.ListPricesResponse:
     found, token = _published(request, call)
+    if bus := request.bus:
+        _require_known(request, call, "bus", bus, lambda case: (b.id for b in case.network.buses))
     response = pb.ListPricesResponse(next_page_token=token)
     for auction in found:
         result = versions.get_result(call.parts.database, auction.id, auction.version)
         day = day_of(auction).isoformat()
-        response.prices.extend(statements.period_prices(auction, day, result))
+        rows = statements.period_prices(auction, day, result, by_bus=request.by_bus, only_bus=bus)
+        response.prices.extend(rows)
     return response

@@ -1,0 +1,114 @@
+"""Drops what a unit asks for and cannot have: a `must_run`, a final level, or a buyer's ramp.
+
+Each function judges `rest`, the periods that are to be solved, and changes the whole `case`, which
+is stored with the result.
+"""
+
+import math
+
+from gridclear.market import Case, verify
+from gridclear.service.rules import orders, reach
+from gridclear.service.rules.duties import Duties, is_switched
+from gridclear.v1 import case_pb2 as pb
+from gridclear.v1.result_pb2 import Result
+
+_NO_RAMP = reach.Steps(math.inf, math.inf)
+# A level is lowered to whole steps of this size, so that it reads as a plain number.
+_STEPS_PER_MWH = 10**6
+_DUST_MWH = 1e-10
+# In a trial a store outbids all but the fixed load.
+_SHARE_OF_SHORTAGE_PRICE = 0.999
+
+
+def _lower_finals(case: pb.Case, levels_mwh: dict[str, float]) -> None:
+    for store in case.storages:
+        if store.final_mwh > (most_mwh := levels_mwh.get(store.id, math.inf) + _DUST_MWH):
+            store.final_mwh = max(math.floor(most_mwh * _STEPS_PER_MWH) / _STEPS_PER_MWH, 0.0)
+
+
+def _fullest_mwh(rest: pb.Case) -> dict[str, float]:
+    """The level to which each store's offers would take it, if it had the room."""
+    bought_mwh = dict.fromkeys((store.id for store in rest.storages), 0.0)
+    for offer in rest.storage_offers:
+        hours = reach.hours_of(rest) * len(orders.covered(offer.periods, rest.periods))
+        bought_mwh[offer.storage] += hours * offer.charge_mw
+    return {
+        store.id: store.initial_mwh + (store.charge_efficiency or 1.0) * bought_mwh[store.id]
+        for store in rest.storages
+    }
+
+
+def _drop_must_run(case: pb.Case, excused: dict[str, set[int]]) -> None:
+    offers: list[pb.Offer] = []
+    for offer in case.offers:
+        periods = excused.get(offer.generator, set()) if offer.must_run else set()
+        offers += orders.without([offer], periods, case.periods)
+        for free in orders.moved([offer], case.periods, {t: [t] for t in periods}):
+            free.must_run = False
+            offers.append(free)
+    kept = pb.Case(offers=offers)
+    del case.offers[:]
+    case.offers.extend(kept.offers)
+
+
+def attainable(case: pb.Case, rest: pb.Case) -> pb.Case:
+    """The case without what the units' own terms rule out, whatever the others do."""
+    past, changed = case.periods - rest.periods, orders.copy_of(case)
+    insisting = {offer.generator for offer in rest.offers if offer.must_run}
+    units = [unit for unit in rest.generators if unit.id in insisting and is_switched(unit)]
+    excused = {
+        duties.unit.id: {past + t for t, _ in duties.conflicts(_NO_RAMP, reach.start_of(unit))}
+        for unit, duties in zip(units, Duties.of(rest, units), strict=True)
+    }
+    if any(excused.values()):
+        _drop_must_run(changed, excused)
+    _lower_finals(changed, _fullest_mwh(rest))
+    return changed
+
+
+def _is_held_up(duties: Duties) -> bool:
+    """Whether the ramps hold a buyer above its minimum in some period."""
+    path = reach.passable(duties.unit, duties.course, duties.hours)
+    pairs = zip(path, duties.course, strict=True)
+    return any(at and own and at[0][0] > own[0][0] for at, own in pairs)
+
+
+def _drop_ramps(buyer: reach.Unit) -> None:
+    buyer.ClearField("ramp_up_mw_per_hour")
+    buyer.ClearField("ramp_down_mw_per_hour")
+
+
+def supply_trial(rest: pb.Case) -> pb.Case | None:
+    """A case that shows how much can be supplied to those who must take more than can be shed.
+
+    They are the stores that must end fuller than they begin, and the buyers that a ramp holds up.
+    Only a solve can tell, as lines and down times limit supply too. None if there are none.
+    """
+    trial = orders.copy_of(rest)
+    buyers = Duties.of(trial, list(filter(reach.has_ramp, trial.customers)))
+    held_up = [duties.unit for duties in buyers if _is_held_up(duties)]
+    filling = {store.id: store for store in trial.storages if store.final_mwh > store.initial_mwh}
+    if not (rest.HasField("shortage_price") and (held_up or filling)):
+        return None
+    trial.ClearField("emission_cap")
+    for buyer in held_up:
+        _drop_ramps(buyer)
+    for store in filling.values():
+        store.capacity_mwh, store.final_mwh = store.final_mwh, 0.0
+    for offer in trial.storage_offers:
+        if offer.storage in filling:
+            offer.discharge_mw = 0.0
+            offer.charge_price = _SHARE_OF_SHORTAGE_PRICE * rest.shortage_price
+    return trial
+
+
+def supplied(case: pb.Case, rest: pb.Case, tried: Result) -> pb.Case:
+    """The case that asks no more than the trial's result gave. Other units keep their terms."""
+    changed, broken = orders.copy_of(case), verify(Case.from_message(rest), tried).violations
+    jumping = {violation.unit for violation in broken if violation.rule == "ramp"}
+    for buyer in changed.customers:
+        if buyer.id in jumping:
+            _drop_ramps(buyer)
+    short = {violation.unit for violation in broken if violation.rule == "level"}
+    _lower_finals(changed, {s.id: s.level_mwh[-1] for s in tried.storages if s.id in short})
+    return changed

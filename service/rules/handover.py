@@ -1,0 +1,79 @@
+"""Starts a case where a published schedule stands: at midnight, or at a re-dispatch."""
+
+import math
+from collections.abc import Sequence
+from itertools import takewhile
+
+from gridclear.market.audit import TOLERANCE_MW
+from gridclear.market.limits import MAX_HOURS
+from gridclear.service.rules.duties import is_switched, orders_by_unit
+from gridclear.service.rules.orders import covered
+from gridclear.service.rules.reach import hours_of, units_of
+from gridclear.v1 import case_pb2 as pb
+from gridclear.v1.result_pb2 import Result
+
+
+def on_flags(book: pb.Case, result: Result) -> dict[str, Sequence[bool]]:
+    """When each generator and customer is on: as the market decided, or where it has an order."""
+    flags: dict[str, Sequence[bool]] = {}
+    for unit_id, orders in orders_by_unit(book, units_of(book)).items():
+        periods = {t for order in orders for t in covered(order.periods, book.periods)}
+        flags[unit_id] = [t in periods for t in range(1, book.periods + 1)]
+    return flags | {unit.id: list(unit.on) for unit in result.generators if unit.on}
+
+
+def has_memory(case: pb.Case) -> bool:
+    """Whether the case starts from more than its units' power."""
+    return bool(case.storages) or any(map(is_switched, case.generators))
+
+
+def start_from(case: pb.Case, initial_mw: dict[str, float]) -> None:
+    for unit in units_of(case):
+        unit.ClearField("initial_mw")
+        if unit.id in initial_mw:
+            unit.initial_mw = initial_mw[unit.id]
+
+
+def _held_hours(was: pb.Generator, on: Sequence[bool], hours: float) -> float:
+    """How long a generator has been as it is in the last of these periods."""
+    periods = len(list(takewhile(lambda state: state == on[-1], reversed(on))))
+    rules = was.commitment
+    if periods < len(on) or (is_switched(was) and rules.initially_on != on[-1]):
+        return periods * hours
+    return periods * hours + (rules.initial_hours if rules.HasField("initial_hours") else math.inf)
+
+
+def _carry_state(unit: pb.Generator, on: bool, held_hours: float) -> None:
+    rules = unit.commitment
+    rules.initially_on = on
+    rules.ClearField("initial_hours")
+    if held_hours <= MAX_HOURS:
+        rules.initial_hours = held_hours
+    # A unit that came down to its limit in order to stop must not be held on by rounding.
+    excess_mw = unit.initial_mw - rules.shutdown_limit_mw
+    if rules.HasField("shutdown_limit_mw") and 0 < excess_mw <= TOLERANCE_MW:
+        unit.initial_mw = rules.shutdown_limit_mw
+
+
+def hand_over(
+    case: pb.Case, book: pb.Case, result: Result, period: int, gap_hours: float = 0.0
+) -> None:
+    """Start `case` from the end of a period of `book`'s result.
+
+    Over a gap that has no schedule, levels and states stay as they were, and power is unknown.
+    """
+    on = on_flags(book, result)
+    schedules = [] if gap_hours else [*result.generators, *result.customers]
+    running = (unit for unit in schedules if on[unit.id][period - 1])
+    start_from(case, {unit.id: max(unit.mw[period - 1], 0.0) for unit in running})
+    generators = {unit.id: unit for unit in book.generators}
+    for unit in case.generators:
+        if is_switched(unit) and unit.id in generators:
+            so_far = on[unit.id][:period]
+            held_hours = _held_hours(generators[unit.id], so_far, hours_of(book))
+            _carry_state(unit, so_far[-1], held_hours + gap_hours)
+    levels = {store.id: store.level_mwh[period - 1] for store in result.storages}
+    for store in case.storages:
+        # Rounding, or a new definition of the market, can leave the level outside its limits.
+        level_mwh = levels.get(store.id, store.initial_mwh)
+        store.initial_mwh = min(max(level_mwh, store.min_mwh), store.capacity_mwh)
