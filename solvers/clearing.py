@@ -32,6 +32,7 @@ def clear(
     run.check()
     problem = pack(case)
     run.growing = problem.shared
+    method.check(options.solver, problem)
     check_units(case, problem)
     method.warm_up(problem, run)
     return publish(case, problem, method.solve(problem, run, executor), run)

@@ -8,20 +8,24 @@ import numpy as np
 from gridclear.market.case import Case
 from gridclear.solvers.constraints.balance import balance
 from gridclear.solvers.constraints.cap import emission_cap
+from gridclear.solvers.constraints.lines import lines
 from gridclear.solvers.constraints.reserve import reserve
 from gridclear.solvers.model.packer import Packer
 from gridclear.solvers.model.problem import Problem
-from gridclear.solvers.model.shared import Layout, Shared
+from gridclear.solvers.model.shared import Shared
 from gridclear.solvers.units.imbalance import Imbalance
+from gridclear.solvers.units.link import Link
 from gridclear.solvers.units.running import Running
+from gridclear.solvers.units.stoppable import Stoppable
+from gridclear.solvers.units.store import Store
 
-KINDS = (Running, Imbalance)
-_CONSTRAINTS = (balance, reserve, emission_cap)
+KINDS = (Running, Stoppable, Store, Link, Imbalance)
+_CONSTRAINTS = (balance, reserve, emission_cap, lines)  # the one that grows comes last
 
 
 def pack(case: Case) -> Problem:
     """Limits may cross (`lo > hi`) and cells may lack segments: such a case is infeasible."""
-    packer, layout = Packer(case), Layout(case.periods, 1)
+    packer = Packer(case)
     kinds = tuple(packed for kind in KINDS if (packed := kind.pack(case, packer)))
     units = np.concatenate(packer.units)
 
@@ -37,10 +41,14 @@ def pack(case: Case) -> Problem:
         cells=np.ascontiguousarray(np.hstack(packer.cells)),
         units=units,
         kinds=kinds,
-        shared=Shared(layout, filter(None, (block(case, layout) for block in _CONSTRAINTS))),
+        shared=Shared(
+            packer.grid.layout, filter(None, (block(case, packer.grid) for block in _CONSTRAINTS))
+        ),
         lossy=column[curved],
         b=np.ascontiguousarray(losses.b[np.ix_(curved, curved)]),
         emission_price=case.emission_price,
         hours=case.period_hours,
         ids=tuple(packer.ids),
+        grid=packer.grid,
+        off_order=packer.off,
     )

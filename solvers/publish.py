@@ -5,13 +5,15 @@ import math
 import numpy as np
 
 from gridclear.market.audit import TOLERANCE_MW, Audit, audit
-from gridclear.market.case import Case, Floats
-from gridclear.market.results import add_notes, write_schedules
+from gridclear.market.case import Case, Flags, Floats
+from gridclear.market.dispatch import Dispatch
+from gridclear.market.results import add_notes, write_prices, write_schedules
 from gridclear.market.settlement import settle
 from gridclear.solvers.model.outcome import Outcome
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.run import Run
 from gridclear.solvers.model.tolerances import OPTIMAL_GAP, ROUNDING
+from gridclear.solvers.schedules.obstacles import named
 from gridclear.v1.result_pb2 import Result
 from gridclear.v1.solve_pb2 import STAGE_AUDIT, STOP_REASON_GAP_CLOSED, STOP_REASON_STALLED
 
@@ -29,12 +31,14 @@ class AuditError(RuntimeError):
 
 def publish(case: Case, problem: Problem, outcome: Outcome, run: Run) -> Result:
     run.enter(STAGE_AUDIT)
-    mw, checked = _audited(case, problem.case_mw(outcome.mw), -run.cost * problem.hours)
+    dispatch, checked = _audited(case, problem, outcome, -run.cost * problem.hours)
     prices, usual = problem.shared.prices(outcome.prices.duals), min(problem.price_scale, 10.0)
     result = Result(
-        prices=_rounded(prices.power[:, 0], usual),
-        reserve_prices=_rounded(prices.reserve, usual),
-        emission_cap_price=_rounded(-prices.emission[:1], usual)[0],
+        binding_lines=problem.shared.binding(
+            outcome.prices.duals * (np.abs(outcome.prices.duals) > _NO_PRICE * usual)
+        ),
+        reserve_prices=_rounded(prices.reserve, usual).tolist(),
+        emission_cap_price=float(_rounded(-prices.emission, usual)[0]),
         loss_mw=checked.loss_mw,
         unserved_mw=checked.unserved_mw,
         surplus_mw=checked.surplus_mw,
@@ -55,7 +59,8 @@ def publish(case: Case, problem: Problem, outcome: Outcome, run: Run) -> Result:
     )
     result.effort.SetInParent()
     result.effort.steps.extend(run.steps)
-    write_schedules(case, mw, checked, result)
+    write_schedules(case, dispatch, checked, result)
+    write_prices(case, checked, _rounded(prices.power, usual).T[problem.grid.place], result)
     _state_bound(result, -run.floor * problem.hours)
     if case.reserve_shortage_price is not None:
         result.reserve_shortage_mw.extend(checked.reserve_shortage_mw)
@@ -63,10 +68,10 @@ def publish(case: Case, problem: Problem, outcome: Outcome, run: Run) -> Result:
     if result.stop_reason == STOP_REASON_GAP_CLOSED and not closed:
         result.stop_reason = STOP_REASON_STALLED
     add_notes(case, checked, result)
-    _add_notes(result, outcome)
+    _add_notes(result, problem, outcome)
     lost = outcome.prices.lost_opportunity
-    lost_money = np.zeros(mw.shape) if lost is None else problem.unpack(lost) * problem.hours
-    settle(case, mw, checked, lost_money, result)
+    lost_money = problem.unpack(0 * outcome.mw if lost is None else lost * problem.hours)
+    settle(case, dispatch, checked, lost_money, result)
     run.enter(STAGE_AUDIT)
     for stage, seconds in sorted(run.stage_seconds.items()):
         result.stage_times.add(stage=stage, seconds=seconds)
@@ -74,24 +79,33 @@ def publish(case: Case, problem: Problem, outcome: Outcome, run: Run) -> Result:
     return result
 
 
-def _audited(case: Case, mw: Floats, welfare: float) -> tuple[Floats, Audit]:
-    rounded = mw.round(_DECIMALS)
+def dispatch_of(case: Case, problem: Problem, mw: Floats, on: Flags | None) -> Dispatch:
+    """A schedule as the case states it."""
+    units, accounts_mw = len(case.units.ids), problem.case_mw(mw)
+    others = {name: part for kind in problem.kinds for name, part in kind.decisions(mw).items()}
+    running = None if on is None else problem.unpack(on)[:units]
+    return Dispatch(accounts_mw[:units], running, accounts_mw[units:], **others)
+
+
+def _audited(
+    case: Case, problem: Problem, outcome: Outcome, welfare: float
+) -> tuple[Dispatch, Audit]:
+    rounded = dispatch_of(case, problem, outcome.mw.round(_DECIMALS), outcome.on)
     checked = audit(case, rounded)
     off = abs(checked.welfare - welfare)
     if off > _ROUNDING_SHARE * max(abs(welfare), 1.0) or not checked.feasible:
-        plain = audit(case, mw)
+        unrounded = dispatch_of(case, problem, outcome.mw, outcome.on)
+        plain = audit(case, unrounded)
         if plain.feasible and (abs(plain.welfare - welfare) < off or not checked.feasible):
-            return mw, plain
+            return unrounded, plain
     if not checked.feasible:
         raise AuditError(f"the schedule failed its audit: {checked.violations[0].message}")
     return rounded, checked
 
 
-def _rounded(prices: Floats, usual: float) -> list[float]:
-    return [
-        float(f"{price:.{_PRICE_DIGITS}g}") if abs(price) > _NO_PRICE * usual else 0.0
-        for price in prices.tolist()
-    ]
+def _rounded(prices: Floats, usual: float) -> Floats:
+    digits = [float(f"{price:.{_PRICE_DIGITS}g}") for price in prices.ravel().tolist()]
+    return np.where(np.abs(prices) > _NO_PRICE * usual, np.reshape(digits, prices.shape), 0.0)
 
 
 def _state_bound(result: Result, bound: float) -> None:
@@ -112,9 +126,11 @@ def _state_bound(result: Result, bound: float) -> None:
     result.optimal = result.gap <= OPTIMAL_GAP
 
 
-def _add_notes(result: Result, outcome: Outcome) -> None:
+def _add_notes(result: Result, problem: Problem, outcome: Outcome) -> None:
     if len(periods := np.flatnonzero(outcome.prices.unset.any(axis=1)) + 1):
         listed = ", ".join(map(str, periods))
+        if buses := problem.grid.bus_ids(np.flatnonzero(outcome.prices.unset.any(axis=0))):
+            listed += named(", at bus ", buses)
         result.notes.append(f"No order sets a price in period {listed}; it is published as 0.")
     if not outcome.prices.converged:
         result.notes.append(

@@ -17,6 +17,7 @@ from gridclear.solvers.bfde.selection import (
     emission_weight,
     excess_emission,
 )
+from gridclear.solvers.bfde.states import Triple
 from gridclear.solvers.model.jit import compiled, inlined
 
 _MOST_WORK = 400_000
@@ -65,7 +66,7 @@ def _partner(guide: Guide, c: Colony, s: Scratch, t: int, stirred_share: float) 
 
 
 @inlined
-def _tumble(guide: Guide, c: Colony, s: Scratch, t: int) -> swim.Triple:
+def _tumble(guide: Guide, c: Colony, s: Scratch, t: int) -> Triple:
     a = b = third = _partner(guide, c, s, t, 1.0)
     while b == a:
         b = _partner(guide, c, s, t, _SECOND_STIRRED)
@@ -130,7 +131,19 @@ def chemotaxis(
         excess = excess_emission(m, x)
         weight = emission_weight(m, cap_prices(status), excess)
         better, work = swim.plan(
-            m, guide, x, s.swimmers, s.states, s.layers, stream, units, begin, end, weight, step_mw
+            m,
+            guide,
+            x,
+            s.swimmers,
+            s.states,
+            s.layers,
+            s.sides,
+            stream,
+            units,
+            begin,
+            end,
+            weight,
+            step_mw,
         )
         status.work += work
         if better and status.cap_price > 0:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridclear.market.case import Floats, Ints
-from gridclear.solvers.bfde import knapsack, level, swim
+from gridclear.solvers.bfde import knapsack, level, states, swim
 from gridclear.solvers.bfde.corners import Record
 from gridclear.solvers.bfde.randoms import Stream, below
 from gridclear.solvers.model.jit import compiled
@@ -38,6 +38,7 @@ class Scratch(NamedTuple):
     stirred: Ints  # the units that the trial has disturbed, from which triples are drawn
     switches: Ints
     items: Ints
+    sides: Ints
     swimmers: Records
     states: Records
     layers: Records
@@ -51,8 +52,9 @@ def new_scratch(periods: int, width: int) -> Scratch:
         stirred=np.zeros(MOST_STIRRED, np.int64),
         switches=np.zeros(periods, np.int64),
         items=np.zeros(knapsack.MOST_ITEMS, np.int64),
-        swimmers=np.zeros(3, swim.SWIMMER),
-        states=np.zeros((min(periods, swim.LONGEST_WINDOW), swim.MOST_STATES), swim.STATE),
+        sides=np.zeros(width, np.int64),
+        swimmers=np.zeros(3, states.SWIMMER),
+        states=np.zeros((min(periods, swim.LONGEST_WINDOW), states.MOST_STATES), states.STATE),
         layers=np.zeros(swim.LONGEST_WINDOW, swim.LAYER),
         table=np.zeros((knapsack.MOST_ITEMS + 1, knapsack.BUCKETS), knapsack.BUCKET),
         supply=np.zeros(width, level.SUPPLY),

@@ -66,11 +66,6 @@ def charged_cost(segments: Records, cell: Record, mw: float, emission_price: flo
     return cost + emission_price * emission
 
 
-@inlined
-def held_mw(cell: Record, mw: float) -> float:
-    return float(min(cell.top - mw, cell.reserve_limit))
-
-
 @compiled
 def corners(segments: Records, cell: Record, mw: float) -> tuple[float, float]:
     """The next valve point, border, zone edge or limit below `mw`, and the next above."""

@@ -46,7 +46,7 @@ def follow_prices(m: Model, guide: Guide, c: Colony, s: Scratch, first: int, las
             cell, wish = m.cells[t, i], guide.best_mw[t, i]
             regret += charged_cost(m.segments, cell, x[t, i], weight)
             regret -= charged_cost(m.segments, cell, wish, weight)
-            regret -= m.periods[t].price * (x[t, i] - wish)
+            regret -= m.prices[t, i] * (x[t, i] - wish)
         if regret > most:
             chosen, most = i, regret
     if chosen >= 0:

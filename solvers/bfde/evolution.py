@@ -28,6 +28,7 @@ from gridclear.solvers.bfde.reproduction import credit, draw_strategy, reproduce
 from gridclear.solvers.bfde.schedule import (
     COST,
     EMISSION,
+    OVERLOAD,
     SPARE_RESERVE,
     SURPLUS,
     Guide,
@@ -39,12 +40,14 @@ from gridclear.solvers.bfde.schedule import (
     reserve_cost,
 )
 from gridclear.solvers.bfde.selection import cap_prices, excess_emission, select
+from gridclear.solvers.bfde.shifting import shift
 from gridclear.solvers.bfde.swim import LONGEST_WINDOW
 from gridclear.solvers.model.jit import compiled, kernel
 from gridclear.solvers.model.tolerances import DUST_MW
 
 # Shares of the trials; the rest are chemotaxis alone.
 _REPRODUCE, _DISPERSE = 0.45, 0.45
+_SHIFTS = 0.5  # of all trials, where there are stores
 _BY_PRICES = 0.7  # of the dispersals
 _LONG_CHANGES, _SHORT_WINDOW = (
     0.15,
@@ -59,13 +62,13 @@ _TURN_WORK, _TURN_WORK_A_CELL = 20_000, 100
 
 
 @compiled
-def _try(m: Model, guide: Guide, c: Colony, s: Scratch, target: Floats) -> None:
-    """One trial. `s.trial` equals the target before and after."""
-    status, stream, periods = c.status[0], c.stream, len(target)
+def _change(m: Model, guide: Guide, c: Colony, s: Scratch) -> tuple[int, int, int]:
+    """Reproduction or dispersal over a random window. Returns it, and DE's strategy or -1."""
+    status, stream, periods = c.status[0], c.stream, len(s.trial)
     length = 1 + below(stream, LONGEST_WINDOW if uniform(stream) < _LONG_CHANGES else _SHORT_WINDOW)
     first = below(stream, periods + length - 1) - length + 1
     first, last = max(first, 0), min(first + length, periods) - 1
-    status.stirred, strategy, draw = 0, -1, uniform(stream)
+    strategy, draw = -1, uniform(stream)
     if status.reproduction and draw < _REPRODUCE:
         strategy = draw_strategy(status.success, stream)
         reproduce(m, c, s, strategy, first, last)
@@ -74,13 +77,32 @@ def _try(m: Model, guide: Guide, c: Colony, s: Scratch, target: Floats) -> None:
             follow_prices(m, guide, c, s, first, last)
         if status.stirred == 0:
             disperse(m, guide, c, s, first, last)
-    first, last = sweep(m, s.trial, stream, first, last, s.stirred[0] if status.stirred else -1)
-    if first < 0:
-        first = -1 - first
-    else:
-        first, last = max(first - 1, 0), min(last + 1, periods - 1)
-        if status.chemotaxis:
-            chemotaxis(m, guide, c, s, target, first, last)
+    return first, last, strategy
+
+
+@compiled
+def _try(m: Model, guide: Guide, c: Colony, s: Scratch, target: Floats) -> None:
+    """One trial. `s.trial` equals the target before and after."""
+    status, periods = c.status[0], len(target)
+    status.stirred, one, other, strategy = 0, -1, -1, -1
+    if len(m.stores) and uniform(c.stream) < _SHIFTS:
+        one, other = shift(m, guide, c, s)
+    windows = (one, one), (other, other)
+    if one < 0:
+        begin, end, strategy = _change(m, guide, c, s)
+        windows = (begin, end), (other, other)
+    first, last, mended = periods, 0, True
+    for begin, end in windows:
+        if begin >= 0:
+            begin, end = sweep(
+                m, s.trial, c.stream, begin, end, s.stirred[0] if status.stirred else -1
+            )
+            mended &= begin >= 0
+            begin, end = max(begin - 1, 0) if begin >= 0 else -1 - begin, min(end + 1, periods - 1)
+            if mended and status.chemotaxis:
+                chemotaxis(m, guide, c, s, target, begin, end)
+            first, last = min(first, begin), max(last, min(end + m.looks_back, periods - 1))
+    if mended:
         gain = select(m, target, s.trial, s.switches, first, last, cap_prices(status))
         if strategy >= 0:
             credit(status.success, strategy, gain > 0)
@@ -95,7 +117,7 @@ def _keep_if_record(m: Model, c: Colony, x: Floats) -> None:
         cost += (
             x[t, COST] + m.emission_price * x[t, EMISSION] + reserve_cost(m, x[t, SPARE_RESERVE])
         )
-        missed_mw = max(missed_mw, miss_mw(m, x[t, SURPLUS], x[t, SPARE_RESERVE]))
+        missed_mw = max(missed_mw, miss_mw(m, x[t, SURPLUS], x[t, SPARE_RESERVE]) + x[t, OVERLOAD])
     status = c.status[0]
     if (
         missed_mw < 2 * DUST_MW
@@ -114,7 +136,8 @@ def _give_birth(m: Model, guide: Guide, c: Colony, x: Floats, at_random: bool) -
             cell = m.cells[t, i]
             mw = cell.lo + uniform(c.stream) * (cell.hi - cell.lo)
             down, up = corners(m.segments, cell, mw)
-            x[t, i] = down if mw - down < up - mw else up
+            if m.units[i].store < 0:
+                x[t, i] = down if mw - down < up - mw else up
     if not (at_random and adopt(m, x, c.stream)):
         copy_periods(c.schedules[ELITE], x, 0, len(x) - 1)
     c.status[0].work += _BIRTH_WORK * x.size

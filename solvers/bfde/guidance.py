@@ -28,5 +28,5 @@ def reluctance(m: Model, best_mw: Floats, weight: float, losses: Floats) -> None
             for corner in corners(m.segments, cell, mw):
                 if abs(corner - mw) > MOVED_MW:
                     change = charged_cost(m.segments, cell, corner, weight) - cost
-                    loss = min(loss, abs(change - m.periods[t].price * (corner - mw)))
+                    loss = min(loss, abs(change - m.prices[t, i] * (corner - mw)))
             losses[t, i] = loss

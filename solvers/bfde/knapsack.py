@@ -9,13 +9,14 @@ import math
 import numpy as np
 
 from gridclear.market.case import Floats, Ints
-from gridclear.solvers.bfde.corners import charged_cost, corners, held_mw
+from gridclear.solvers.bfde.corners import charged_cost, corners
 from gridclear.solvers.bfde.repair import absorb
 from gridclear.solvers.bfde.schedule import (
     SPARE_RESERVE,
     SURPLUS,
     Guide,
     Model,
+    held_mw,
     loss_factor,
     move,
     reserve_cost,
@@ -58,16 +59,16 @@ def repack(
     start.loss = start.step = start.held = 0.0
     for row, i in enumerate(items):
         cell, now, factor = m.cells[t, i], x[t, i], loss_factor(m, x, t, i)
-        lo, hi = window(m.cells, x, t, i, True, True)
+        lo, hi = window(m, x, t, i, True, True)
         down, up = corners(m.segments, cell, now)
         wished = min(max(guide.best_mw[t, i], lo), hi)
         cost = charged_cost(m.segments, cell, now, weight)
         for option, mw in enumerate((now, max(down, lo), min(up, hi), wished)):
             if (option > 0 and abs(mw - now) < EXACT_MW) or (option == 3 and mw in (down, up)):
                 continue
-            step, held = factor * (mw - now), held_mw(cell, mw) - held_mw(cell, now)
+            step, held = factor * (mw - now), held_mw(m, x, t, i, mw) - held_mw(m, x, t, i, now)
             loss = charged_cost(m.segments, cell, mw, weight) - cost
-            loss -= price * step + reserve_price * held
+            loss -= price * step + reserve_price * held + (m.prices[t, i] - price) * (mw - now)
             for k in range(BUCKETS):
                 source = table[row, k]
                 if source.loss < math.inf and abs(source.step + step) < _INSIDE * reach_mw:
@@ -77,7 +78,7 @@ def repack(
                         target.held, target.mw, target.parent = source.held + held, mw, k
 
     cell, now, factor = m.cells[t, balancer], x[t, balancer], loss_factor(m, x, t, balancer)
-    lo, hi = window(m.cells, x, t, balancer, True, True)
+    lo, hi = window(m, x, t, balancer, True, True)
     cost = charged_cost(m.segments, cell, now, weight)
     best, lowest = -1, -_NOISE * (1 + abs(cost))
     for k in range(BUCKETS):
@@ -86,7 +87,8 @@ def repack(
         if end.loss < math.inf and lo <= mw <= hi:
             change = end.loss + price * end.step + reserve_price * end.held
             change += charged_cost(m.segments, cell, mw, weight) - cost
-            spare_mw = x[t, SPARE_RESERVE] + end.held + held_mw(cell, mw) - held_mw(cell, now)
+            spare_mw = x[t, SPARE_RESERVE] + end.held
+            spare_mw += held_mw(m, x, t, balancer, mw) - held_mw(m, x, t, balancer, now)
             change += reserve_cost(m, spare_mw) - reserve_cost(m, x[t, SPARE_RESERVE])
             if change < lowest and (spare_mw >= 0 or m.short_reserve_price < math.inf):
                 best, lowest = k, change

@@ -49,7 +49,7 @@ def level(m: Model, x: Floats, supply: Records, stream: Stream, t: int, weight: 
         s = m.segments[segment_at(m.segments, cell, mw + (DUST_MW if below(stream, 2) == 0 else 0))]
         if s.lo > mw + EXACT_MW:
             s = m.segments[segment_at(m.segments, cell, mw)]
-        lo, hi = window(m.cells, x, t, i, True, True)
+        lo, hi = window(m, x, t, i, True, True)
         lo, hi, factor = max(lo, s.lo), min(hi, s.hi), loss_factor(m, x, t, i)
         if s.ripple != 0.0 or hi <= lo or factor <= 0:
             continue
@@ -57,6 +57,7 @@ def level(m: Model, x: Floats, supply: Records, stream: Stream, t: int, weight: 
             continue  # its power is reserve, which this move does not weigh
         growth = s.e_scale * s.e_rate * math.exp(s.e_rate * mw) if s.e_scale != 0.0 else 0.0
         slope = s.c1 + 2 * s.c2 * mw + weight * (s.e1 + 2 * s.e2 * mw + growth)
+        slope -= m.prices[t, i] - m.periods[t].price  # what the lines add at its bus
         curvature = 2 * s.c2 + weight * (2 * s.e2 + growth * s.e_rate)
         if curvature >= 0:
             curvature += (

@@ -7,9 +7,10 @@ from gridclear.solvers.bfde.guidance import reluctance
 from gridclear.solvers.bfde.randoms import Stream
 from gridclear.solvers.bfde.repair import repair
 from gridclear.solvers.bfde.schedule import PERIOD, SURPLUS, TOTALS, UNIT, Guide, Model
-from gridclear.solvers.model.problem import CELL, Problem
-from gridclear.solvers.model.segments import SEGMENT
+from gridclear.solvers.model.names import BALANCE, LINES
+from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.shared import Totals
+from gridclear.solvers.units.store import LEVELS, Store
 
 _UNDER_THE_CAP = 1 - 1e-12  # so that sums in another order still keep it
 _PENALTY = 100  # times the steepest cost or price: no saving is worth a miss
@@ -18,23 +19,61 @@ _PENALTY = 100  # times the steepest cost or price: no saving is worth a miss
 def build_model(problem: Problem, prices: Totals | None = None) -> Model:
     """Idle units are added, if need be, to make up a triple."""
     count, size = problem.shape
-    cells = np.zeros((count, max(size, 3)), CELL)
-    cells["first"], cells["last"] = len(problem.segments), len(problem.segments) + 1
-    cells["top"] = np.inf
+    cells = np.repeat(problem.off_cell(), count * max(size, 3)).reshape(count, -1)
     cells[:, :size] = problem.cells
+    stores = next(
+        (kind.levels for kind in problem.kinds if isinstance(kind, Store)), np.zeros(0, LEVELS)
+    )
     units = np.zeros(cells.shape[1], UNIT)
-    units["share"], units["loss_row"] = 1.0, -1
+    units["share"], units["loss_row"], units["store"] = 1.0, -1, -1
     units["share"][:size] = problem.share
     units["loss_row"][problem.lossy] = np.arange(len(problem.lossy))
-    periods = np.zeros(count, PERIOD)
+    units["store"][stores["unit"]] = np.arange(len(stores))
+    periods, cell_prices = np.zeros(count, PERIOD), np.zeros(cells.shape)
     periods["demand"], periods["reserve"] = problem.demand_mw, problem.reserve_mw
     if prices is not None:
         periods["price"], periods["reserve_price"] = prices.power.mean(axis=1), prices.reserve
-    segments = np.concatenate([problem.segments, np.zeros(1, SEGMENT)])
-    cap = problem.emission_cap * _UNDER_THE_CAP
-    penalty = _PENALTY * max(problem.steepest, float(np.abs(periods["price"]).max()))
-    rules = problem.emission_price, cap, penalty, problem.reserve_shortage_price
-    return Model(segments, cells, units, periods, problem.b, *rules)
+        cell_prices[:, :size] = prices.power @ problem.injection.T
+    return Model(
+        problem.segments,
+        cells,
+        units,
+        periods,
+        problem.b,
+        cell_prices,
+        *_side_rows(problem, len(units)),
+        stores,
+        looks_back=bool((cells["reach"] < np.inf).any()),
+        emission_price=problem.emission_price,
+        emission_cap=problem.emission_cap * _UNDER_THE_CAP,
+        penalty=_PENALTY * max(problem.steepest, float(np.abs(cell_prices).max())),
+        short_reserve_price=problem.reserve_shortage_price,
+    )
+
+
+def _side_rows(problem: Problem, size: int) -> tuple[Floats, Floats]:
+    """The listed line limits, and both sides of the islands' balances, in terms of units alone."""
+    shared, (periods, units) = problem.shared, problem.shape
+    balances, every = shared.rows_of(BALANCE), np.arange(len(shared))
+    islands = every[balances][np.bincount(shared.period[balances])[shared.period[balances]] > 1]
+    rows = np.concatenate([islands, islands, every[shared.rows_of(LINES)]])
+    sign = np.where(np.arange(len(rows)) < len(islands), -1.0, 1.0)
+    counts = np.bincount(shared.period[rows], minlength=periods)
+    factors, needs = np.zeros((periods, size, counts.max())), np.full((periods, counts.max()), -1.0)
+    for t in np.flatnonzero(counts):
+        own, layout = shared.period[rows] == t, shared.layout
+        matrix = shared.matrix[rows[own]]
+        on_loss = matrix[:, layout.loss(t[None])].toarray()
+        on_power = (
+            matrix[:, layout.power(t, np.arange(layout.buses))] @ problem.injection.T
+        ).toarray()
+        # In balance, the loss is all that is injected less the demand.
+        on_power += on_loss * (problem.units["from_bus"] < 0)
+        factors[t, :units, : counts[t]] = on_power.T * sign[own]
+        needs[t, : counts[t]] = (
+            shared.demand[rows[own]] + on_loss[:, 0] * problem.demand_mw[t]
+        ) * sign[own]
+    return factors, needs
 
 
 def build_guide(problem: Problem, model: Model, best_mw: Floats, cap_price: float) -> Guide:
@@ -42,6 +81,7 @@ def build_guide(problem: Problem, model: Model, best_mw: Floats, cap_price: floa
     padded[:, : problem.shape[1]], convex[:, : problem.shape[1]] = best_mw, problem.convex
     losses = np.empty(padded.shape)
     reluctance(model, padded, problem.emission_price + cap_price, losses)
+    losses[:, model.stores["unit"]] = np.inf  # they move only by shifting
     ranking = np.argsort(losses, axis=1, kind="stable")
     # Convex and other units take turns, so that a few of one kind are not lost among the rest.
     convex = np.take_along_axis(convex, ranking, axis=1)
@@ -54,7 +94,9 @@ def build_guide(problem: Problem, model: Model, best_mw: Floats, cap_price: floa
 
 def blank_schedule(model: Model) -> Floats:
     periods, units = model.cells.shape
-    return np.zeros((periods, units + len(model.b) + TOTALS))
+    return np.zeros(
+        (periods, units + len(model.b) + model.needs.shape[1] + len(model.stores) + TOTALS)
+    )
 
 
 def repaired(model: Model, mw: Floats, stream: Stream) -> Floats | None:

@@ -17,11 +17,14 @@ from gridclear.solvers.bfde.schedule import (
     loss_term,
     move,
     refresh,
+    refresh_levels,
+    side_column,
     window,
 )
 from gridclear.solvers.model.jit import compiled, kernel
 from gridclear.solvers.model.tolerances import DUST_MW, SLACK_MW
 
+_NO_FACTOR = 1e-9
 _LAPS = 3  # around the units, to hand on what a zone or the losses leave over
 
 
@@ -29,19 +32,24 @@ _LAPS = 3  # around the units, to hand on what a zone or the losses leave over
 def place(m: Model, x: Floats, t: int, i: int, mw: float) -> None:
     """Moves a unit as near to a power as its limits and zones allow."""
     cell = m.cells[t, i]
-    move(m, x, t, i, nearest_allowed(m.segments, cell, mw, cell.lo, cell.hi))
+    if m.units[i].store < 0:
+        move(m, x, t, i, nearest_allowed(m.segments, cell, mw, cell.lo, cell.hi))
 
 
 @compiled
 def absorb(m: Model, x: Floats, t: int, i: int, back: bool, ahead: bool) -> None:
-    """Lets one unit take as much of the period's imbalance as it can, and the reserve allows."""
-    lo, hi = window(m.cells, x, t, i, back, ahead)
+    """Lets one unit take as much of the period's imbalance as its limits and all rows allow."""
+    lo, hi = window(m, x, t, i, back, ahead)
     if m.periods[t].reserve > 0 and m.short_reserve_price == math.inf:
         bend_mw = m.cells[t, i].top - m.cells[t, i].reserve_limit
         hi = min(hi, max(x[t, i], bend_mw) + max(x[t, SPARE_RESERVE], 0.0))
+    for k in range(m.needs.shape[1]):
+        factor, room_mw = m.factors[t, i, k], max(x[t, side_column(m, k)], 0.0)
+        lo = max(lo, x[t, i] - room_mw / factor) if factor > _NO_FACTOR else lo
+        hi = min(hi, x[t, i] - room_mw / factor) if factor < -_NO_FACTOR else hi
     step = balancing_step(x[t, SURPLUS], loss_factor(m, x, t, i), loss_term(m, i, i))
     mw = nearest_allowed(m.segments, m.cells[t, i], x[t, i] + step, lo, hi)
-    if abs(x[t, i] + step - mw) < abs(step):
+    if abs(x[t, i] + step - mw) < abs(step) and m.units[i].share != 0:
         move(m, x, t, i, mw)
 
 
@@ -52,7 +60,7 @@ def _mend_period(
     """Follows the neighbours that are settled. Returns 1 after a change, -1 on failure."""
     units, changed = len(m.units), 0
     for i in range(units):
-        lo, hi = window(m.cells, x, t, i, back, ahead)
+        lo, hi = window(m, x, t, i, back, ahead)
         if not lo - DUST_MW <= x[t, i] <= hi + DUST_MW:
             mw = nearest_allowed(m.segments, m.cells[t, i], x[t, i], lo, hi)
             if math.isnan(mw):
@@ -101,6 +109,7 @@ def adopt(m: Model, x: Floats, stream: Stream) -> bool:
             cell = m.cells[t, i]
             x[t, i] = nearest_allowed(m.segments, cell, x[t, i], cell.lo, cell.hi)
         refresh(m, x, t)
+    refresh_levels(m, x, 0, len(x) - 1)
     return sweep(m, x, stream, 0, len(x) - 1, -1)[0] >= 0
 
 

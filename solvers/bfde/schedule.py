@@ -1,7 +1,8 @@
 """A schedule as the kernels hold it, and the model that they read.
 
-A schedule has one row a period: each unit's power, then `b·p` for each lossy unit, then the
-period's totals. Moving one unit keeps all of them up to date.
+A schedule has one row a period: each unit's power, then `b·p` for each lossy unit, then the room
+left in each side row, then each store's level, then the period's totals. A *side row* is a listed
+line limit, or one side of an island's balance. Moving one unit keeps all of them up to date.
 """
 
 import math
@@ -10,17 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from gridclear.market.case import Floats, Ints
-from gridclear.solvers.bfde.corners import Record, held_mw, rates
+from gridclear.solvers.bfde.corners import Record, rates
 from gridclear.solvers.model.jit import compiled, inlined
 from gridclear.solvers.model.problem import CELL
 from gridclear.solvers.model.segments import SEGMENT, Records
 from gridclear.solvers.model.tolerances import SLACK_MW
+from gridclear.solvers.units.store import LEVELS
 
-COST, EMISSION, SURPLUS, SPARE_RESERVE = -4, -3, -2, -1
-TOTALS = 4
+OVERLOAD, COST, EMISSION, SURPLUS, SPARE_RESERVE = -5, -4, -3, -2, -1
+TOTALS = 5
 _LEAST_FACTOR = 1e-9  # keeps a step finite for a unit whose next MW is all lost
 
-UNIT = np.dtype([("share", np.float64), ("loss_row", np.int64)])
+UNIT = np.dtype([("share", np.float64), ("loss_row", np.int64), ("store", np.int64)])
 PERIOD = np.dtype([(name, np.float64) for name in ("demand", "reserve", "price", "reserve_price")])
 
 
@@ -32,6 +34,12 @@ class Model(NamedTuple):
     units: Records
     periods: Records
     b: Floats
+    prices: Floats  # by period and unit
+    # Side rows say `factors · power ≥ needs`: by period, unit and row, and by period and row.
+    factors: Floats
+    needs: Floats
+    stores: Records
+    looks_back: bool  # whether a period's reserve depends on the power in the one before
     emission_price: float
     emission_cap: float
     penalty: float  # for each MW of imbalance or missing reserve
@@ -46,8 +54,47 @@ class Guide(NamedTuple):
 
 
 def example_model() -> Model:
+    table = np.zeros((1, 1))
     records = np.zeros(1, SEGMENT), np.zeros((1, 1), CELL), np.zeros(1, UNIT), np.zeros(1, PERIOD)
-    return Model(*records, np.zeros((1, 1)), 0.0, 0.0, 0.0, 0.0)
+    return Model(
+        *records, table, table, table[None], table, np.zeros(1, LEVELS), False, 0.0, 0.0, 0.0, 0.0
+    )
+
+
+@inlined
+def side_column(m: Model, k: int) -> int:
+    return len(m.units) + len(m.b) + k
+
+
+@inlined
+def level_column(m: Model, i: int) -> int:
+    return int(side_column(m, m.needs.shape[1]) + m.units[i].store)
+
+
+@inlined
+def held_mw(m: Model, x: Floats, t: int, i: int, mw: float) -> float:
+    """The reserve of a unit at a power. In the first period no reach is finite."""
+    cell = m.cells[t, i]
+    top_mw = min(cell.top, x[t - 1, i] + cell.reach) if m.looks_back else cell.top
+    return float(min(top_mw - mw, cell.reserve_limit))
+
+
+@inlined
+def drained(store: Record, mw: float) -> float:
+    return float(mw * (store.discharging if mw > 0 else store.charging))
+
+
+@compiled
+def refresh_levels(m: Model, x: Floats, first: int, last: int) -> None:
+    for store in m.stores:
+        k = level_column(m, store.unit)
+        for t in range(first, last + 1):
+            x[t, k] = (x[t - 1, k] if t > 0 else 0.0) - drained(store, x[t, store.unit])
+
+
+@inlined
+def over_mw(room_mw: float) -> float:
+    return max(-room_mw - SLACK_MW, 0.0)
 
 
 @compiled
@@ -63,13 +110,20 @@ def refresh(m: Model, x: Floats, t: int) -> None:
         own_cost, own_emission = rates(m.segments, m.cells[t, i], mw)
         cost += own_cost
         emission += own_emission
-        spare += held_mw(m.cells[t, i], mw)
+        spare += held_mw(m, x, t, i, mw)
         surplus += m.units[i].share * mw
         if row >= 0:
             surplus -= mw * (2 * x[t, units + row] + m.b[row, row] * mw)
             for r in range(len(m.b)):
                 x[t, units + r] += m.b[row, r] * mw
     x[t, COST], x[t, EMISSION], x[t, SURPLUS], x[t, SPARE_RESERVE] = cost, emission, surplus, spare
+    x[t, OVERLOAD] = 0.0
+    for k in range(m.needs.shape[1]):
+        room_mw = -m.needs[t, k]
+        for i in range(units):
+            room_mw += m.factors[t, i, k] * x[t, i]
+        x[t, side_column(m, k)] = room_mw
+        x[t, OVERLOAD] += over_mw(room_mw)
 
 
 @inlined
@@ -101,19 +155,27 @@ def move(m: Model, x: Floats, t: int, i: int, mw: float) -> None:
     step, row = mw - before, m.units[i].loss_row
     old_cost, old_emission = rates(m.segments, cell, before)
     cost, emission = rates(m.segments, cell, mw)
+    if m.looks_back and t + 1 < len(x):
+        x[t + 1, SPARE_RESERVE] -= held_mw(m, x, t + 1, i, x[t + 1, i])
+        x[t, i] = mw
+        x[t + 1, SPARE_RESERVE] += held_mw(m, x, t + 1, i, x[t + 1, i])
     x[t, i] = mw
     x[t, COST] += cost - old_cost
     x[t, EMISSION] += emission - old_emission
-    x[t, SPARE_RESERVE] += held_mw(cell, mw) - held_mw(cell, before)
+    x[t, SPARE_RESERVE] += held_mw(m, x, t, i, mw) - held_mw(m, x, t, i, before)
     x[t, SURPLUS] += step * (loss_factor(m, x, t, i) - loss_term(m, i, i) * step)
     if row >= 0:
         for r in range(len(m.b)):
             x[t, len(m.units) + r] += m.b[row, r] * step
+    x[t, OVERLOAD] = 0.0
+    for k in range(m.needs.shape[1]):
+        x[t, side_column(m, k)] += m.factors[t, i, k] * step
+        x[t, OVERLOAD] += over_mw(x[t, side_column(m, k)])
 
 
 @inlined
 def miss_mw(m: Model, surplus_mw: float, spare_reserve_mw: float) -> float:
-    """What makes a period infeasible."""
+    """What makes a period infeasible, besides its side rows."""
     short_mw = max(-spare_reserve_mw - SLACK_MW, 0.0) if m.short_reserve_price == math.inf else 0.0
     return max(abs(surplus_mw) - SLACK_MW, 0.0) + short_mw
 
@@ -128,22 +190,22 @@ def reserve_cost(m: Model, spare_reserve_mw: float) -> float:
 @inlined
 def merit(m: Model, x: Floats, t: int, emission_price: float) -> float:
     """A period's cost, with a penalty on what it misses."""
-    penalty = m.penalty * miss_mw(m, x[t, SURPLUS], x[t, SPARE_RESERVE])
+    penalty = m.penalty * (miss_mw(m, x[t, SURPLUS], x[t, SPARE_RESERVE]) + x[t, OVERLOAD])
     penalty += reserve_cost(m, x[t, SPARE_RESERVE])
     return float(x[t, COST] + emission_price * x[t, EMISSION] + penalty)
 
 
 @inlined
-def window(
-    cells: Records, x: Floats, t: int, i: int, back: bool, ahead: bool
-) -> tuple[float, float]:
+def window(m: Model, x: Floats, t: int, i: int, back: bool, ahead: bool) -> tuple[float, float]:
     """A unit's limits, narrowed by its ramps from the period before and to the one after."""
-    cell: Record = cells[t, i]
+    if m.units[i].store >= 0:
+        return x[t, i], x[t, i]
+    cell: Record = m.cells[t, i]
     lo, hi = cell.lo, cell.hi
     if back and t > 0:
         lo, hi = max(lo, x[t - 1, i] - cell.down), min(hi, x[t - 1, i] + cell.up)
     if ahead and t + 1 < len(x):
-        cell = cells[t + 1, i]
+        cell = m.cells[t + 1, i]
         lo, hi = max(lo, x[t + 1, i] - cell.up), min(hi, x[t + 1, i] + cell.down)
     return lo, hi
 

@@ -4,10 +4,11 @@ import math
 
 from gridclear.market.case import Floats, Ints
 from gridclear.solvers.bfde.corners import Record
-from gridclear.solvers.bfde.schedule import COST, EMISSION, Model, copy_periods, merit
+from gridclear.solvers.bfde.schedule import COST, EMISSION, Model, copy_periods, level_column, merit
 from gridclear.solvers.model.jit import compiled, inlined
 from gridclear.solvers.model.tolerances import DUST_MW
 
+_SAME_LEVEL_MW = 1e-11
 _NOISE = 1e-11  # of a period's cost: a smaller gain does not replace the target
 # Under a cap, emission has one price below it and a higher one above it.
 CapPrices = tuple[float, float]
@@ -46,6 +47,12 @@ def _joins(m: Model, before: Floats, after: Floats, t: int) -> bool:
     for i in range(len(m.units)):
         step, cell = after[t, i] - before[t - 1, i], m.cells[t, i]
         if step > cell.up + DUST_MW or -step > cell.down + DUST_MW:
+            return False
+        if cell.reach < math.inf and before[t - 1, i] != after[t - 1, i]:
+            return False
+    for store in m.stores:
+        k = level_column(m, store.unit)
+        if abs(before[t - 1, k] - after[t - 1, k]) > _SAME_LEVEL_MW:
             return False
     return True
 

@@ -1,53 +1,37 @@
 """Swimming: three units are re-dispatched over a window of periods by dynamic programming.
 
-In a state, two of them are on a corner and the third balances. Edges are the pairs of states
-that keep the ramps. State 0 of each period is the present dispatch.
+The nodes are each period's states, from `states.py`, and the edges are the pairs of states that
+keep the ramps. State 0 of each period is the present dispatch.
 """
 
 import math
 
 import numpy as np
 
-from gridclear.market.case import Floats
-from gridclear.solvers.bfde.corners import charged_cost, corners, held_mw, rates
+from gridclear.market.case import Floats, Ints
+from gridclear.solvers.bfde.corners import charged_cost, corners, rates
 from gridclear.solvers.bfde.randoms import Stream, uniform
 from gridclear.solvers.bfde.schedule import (
     SPARE_RESERVE,
-    SURPLUS,
     Guide,
     Model,
-    balancing_step,
+    held_mw,
     loss_factor,
-    loss_term,
-    miss_mw,
     move,
-    reserve_cost,
     window,
 )
+from gridclear.solvers.bfde.states import Triple, list_states
 from gridclear.solvers.model.jit import compiled, inlined
 from gridclear.solvers.model.segments import Records
 from gridclear.solvers.model.tolerances import DUST_MW, EXACT_MW
 
 LONGEST_WINDOW = 24
-MOST_OPTIONS = 8
-MOST_STATES = 3 * MOST_OPTIONS**2 + 1
 # Besides its corners and ramps, a swimmer tries two more places. By these shares: where the prices
 # would have it, the corners after next, or a ramp's reach from the period before or after.
 _BY_PRICES, _NEXT_CORNERS, _FROM_BEFORE = 0.3, 0.2, 0.25
 _NOISE = 1e-10  # of the swimmers' cost
 _LAYER_WORK = 40  # besides its states
-Triple = tuple[int, int, int]
 
-# `change` is against the present cost. `total` is the best path's, which comes from `parent`.
-STATE = np.dtype(
-    [("mw", np.float64, 3), ("change", np.float64), ("total", np.float64), ("parent", np.int64)]
-)
-# One of the three units in the period at hand, with the places that it may take.
-SWIMMER = np.dtype(
-    [(name, np.float64) for name in ("lo", "hi", "factor", "cost")]
-    + [(name, np.float64, MOST_OPTIONS) for name in ("mw", "change", "held")]
-    + [("options", np.int64)]
-)
 # One period of the window. `lead` is the most that a run of periods just before it can gain.
 LAYER = np.dtype([("states", np.int64), ("lowest", np.float64), ("lead", np.float64)])
 
@@ -66,8 +50,8 @@ def _list_options(
 ) -> None:
     k, t, i = place
     swimmer, cell, mw = swimmers[k], m.cells[t, i], x[t, i]
-    lo, hi = window(m.cells, x, t, i, edges[0], edges[1])
-    ramp_lo, ramp_hi = window(m.cells, x, t, i, True, True)
+    lo, hi = window(m, x, t, i, edges[0], edges[1])
+    ramp_lo, ramp_hi = window(m, x, t, i, True, True)
     down, up = corners(m.segments, cell, mw)
     draw, first, second = uniform(stream), mw, mw
     if step_mw > 0:
@@ -103,56 +87,10 @@ def _list_options(
             swimmer.change[count] = charged_cost(m.segments, cell, option, weight) - swimmer.cost
             swimmer.mw[count], swimmer.held[count] = (
                 option,
-                held_mw(cell, option) - held_mw(cell, mw),
+                held_mw(m, x, t, i, option) - held_mw(m, x, t, i, mw),
             )
             count += swimmer.change[count] < math.inf
     swimmer.options = count
-
-
-@compiled
-def _list_states(
-    m: Model, x: Floats, swimmers: Records, states: Records, units: Triple, t: int, weight: float
-) -> tuple[int, float]:
-    """Returns how many states there are, and the lowest change among them."""
-    surplus_mw, spare_mw = x[t, SURPLUS], x[t, SPARE_RESERVE]
-    missed_mw = miss_mw(m, surplus_mw, spare_mw)
-    for k in range(3):
-        states[0].mw[k] = x[t, units[k]]
-    states[0].change = lowest = 0.0
-    count = 1
-    for c in range(3):
-        a, b = (c + 1) % 3, (c + 2) % 3
-        one, two, third = swimmers[a], swimmers[b], swimmers[c]
-        i, j, k = units[a], units[b], units[c]
-        aa, ab, bb = loss_term(m, i, i), 2 * loss_term(m, i, j), loss_term(m, j, j)
-        ac, bc, cc = 2 * loss_term(m, i, k), 2 * loss_term(m, j, k), loss_term(m, k, k)
-        cell, now = m.cells[t, k], third.mw[0]
-        for p in range(one.options):
-            da = one.mw[p] - one.mw[0]
-            for q in range(0 if p > 0 or missed_mw > 0 else 1, two.options):
-                db = two.mw[q] - two.mw[0]
-                rest = (
-                    surplus_mw + da * (one.factor - aa * da - ab * db) + db * (two.factor - bb * db)
-                )
-                factor = third.factor - ac * da - bc * db
-                wish = now + balancing_step(rest, factor, cc)
-                mw = min(max(wish, third.lo), third.hi)
-                rest += (mw - now) * (factor - cc * (mw - now))
-                spare = (
-                    spare_mw + one.held[p] + two.held[q] + held_mw(cell, mw) - held_mw(cell, now)
-                )
-                missing_mw = miss_mw(m, rest, spare)
-                if missing_mw > missed_mw:
-                    continue
-                cost, emission = rates(m.segments, cell, mw)
-                change = one.change[p] + two.change[q] + cost + weight * emission - third.cost
-                change += reserve_cost(m, spare) - reserve_cost(m, spare_mw)
-                state = states[count]
-                state.mw[a], state.mw[b], state.mw[c] = one.mw[p], two.mw[q], mw
-                state.change = change + m.penalty * (missing_mw - missed_mw)
-                lowest = min(lowest, state.change)
-                count += 1
-    return count, lowest
 
 
 @inlined
@@ -178,6 +116,7 @@ def plan(
     swimmers: Records,
     states: Records,
     layers: Records,
+    sides: Ints,
     stream: Stream,
     units: Triple,
     first: int,
@@ -192,7 +131,7 @@ def plan(
         for k in range(3):
             edges = (t == first, t == last)
             _list_options(m, guide, x, swimmers, stream, (k, t, units[k]), edges, weight, step_mw)
-        layer.states, layer.lowest = _list_states(m, x, swimmers, states[w], units, t, weight)
+        layer.states, layer.lowest = list_states(m, x, swimmers, sides, states[w], units, t, weight)
         layer.lead = lead
         lead = lead + layer.lowest
         hope = min(hope, lead)

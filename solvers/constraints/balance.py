@@ -1,16 +1,24 @@
-"""In each period, the power injected less the loss meets the fixed load."""
+"""In each period, each island's power less its share of the loss meets its fixed load."""
 
 import numpy as np
 from scipy import sparse
 
 from gridclear.market.case import Case
+from gridclear.solvers.model.grid import Grid
 from gridclear.solvers.model.names import BALANCE
-from gridclear.solvers.model.shared import Constraint, Layout, Rows
+from gridclear.solvers.model.shared import Constraint, Rows
 
 
-def balance(case: Case, layout: Layout) -> Constraint:
-    t = np.arange(case.periods)
-    entries = np.repeat([1.0, -1.0], len(t))
-    places = np.tile(t, 2), np.append(layout.power(t, 0), layout.loss(t))
-    matrix = sparse.csr_array((entries, places), shape=(len(t), layout.size))
-    return Constraint(BALANCE, Rows(matrix, case.load_mw + case.losses.b00, t), equality=True)
+def balance(case: Case, grid: Grid) -> Constraint:
+    layout, islands = grid.layout, grid.island.max(axis=1) + 1
+    period = np.repeat(np.arange(case.periods), islands)
+    row = (grid.island + (islands.cumsum() - islands)[:, None]).ravel()
+    loss_share = np.bincount(row, np.tile(grid.loss_share, case.periods))
+    entries = np.append(np.ones(len(row)), -loss_share)
+    places = (
+        np.append(row, np.arange(len(period))),
+        np.append(np.arange(len(row)), layout.loss(period)),
+    )
+    matrix = sparse.csr_array((entries, places), shape=(len(period), layout.size))
+    rows = Rows(matrix, np.bincount(row, grid.load_mw.ravel()), period)
+    return Constraint(BALANCE, rows, equality=True)

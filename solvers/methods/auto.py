@@ -6,24 +6,39 @@ import numpy as np
 
 from gridclear.market.case import Floats
 from gridclear.market.errors import InvalidInputError
-from gridclear.solvers.methods import stages
+from gridclear.solvers.methods import commitment, proving, stages
 from gridclear.solvers.methods.exact import solve_convex
-from gridclear.solvers.methods.loading import warm_up_always, warm_up_unless_convex
+from gridclear.solvers.methods.loading import warm_up_unless_convex, warm_up_without_search
 from gridclear.solvers.model.outcome import Outcome
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.run import Run
-from gridclear.solvers.schedules.infeasibility import cap_refusal, feasible_start
+from gridclear.solvers.schedules.incumbent import Incumbent
+from gridclear.solvers.schedules.infeasibility import check_totals, feasible_start
+from gridclear.solvers.schedules.obstacles import cap_refusal
 from gridclear.solvers.schedules.start import first_schedule
 
 # After the first feasible schedule. Each stage ends by its share of a time limit at the latest.
 _STAGES: tuple[tuple[stages.Stage, float], ...] = (
     (stages.relax, 0.4),
     (stages.bound, 0.5),
+    (proving.prove_before_search, 0.85),
     (stages.found_islands, 0.85),
     (stages.search, 0.85),
     (stages.polish, 0.92),
+    (proving.prove_convex, 0.93),
     (stages.price, 0.96),
     (stages.search_on, 0.98),
+    (stages.polish, 1.0),
+)
+# Where units can stop the prices come first, since they lead to the first schedule.
+_COMMITMENT_STAGES: tuple[tuple[stages.Stage, float], ...] = (
+    (stages.bound, 0.5),
+    (commitment.first_pattern, 1.0),
+    (stages.found_islands, 0.85),
+    (stages.search, 0.85),
+    (stages.polish, 0.88),
+    (proving.prove, 0.93),
+    (stages.price, 0.96),
     (stages.polish, 1.0),
 )
 
@@ -42,16 +57,20 @@ def solve_exactly(problem: Problem, run: Run, executor: Executor | None) -> Outc
     if not problem.is_convex:
         bent = np.argwhere(~problem.convex)
         cause = "it has a loss formula"
-        if len(bent):
+        if problem.units["may_stop"].any():
+            cause = "it has start-up decisions"
+        elif len(bent):
             cause = f"the order of {problem.ids[bent[0, 1]]} in period {bent[0, 0] + 1} is not"
         message = f"exact needs a convex case, and {cause}; use auto"
         raise InvalidInputError.at("options.solver", message)
     mw = (problem.lo + problem.hi) / 2
-    outcome = solve_convex(problem, run, mw) or solve_convex(problem, run, rescue(problem, mw, run))
-    if outcome:
+    if outcome := solve_convex(problem, run, mw):
         return outcome
-    # Feasible, but only just: a cap on the very edge of the possible has no finite price.
-    warm_up_always(problem, run)
+    stores = problem.units["one_way"].any()
+    if not stores and (outcome := solve_convex(problem, run, rescue(problem, mw, run))):
+        return outcome
+    # A store would go both ways at once, or a cap is on the very edge and has no finite price.
+    warm_up_without_search(problem, run)
     return _in_stages(problem, run, executor, from_random=False)
 
 
@@ -70,9 +89,13 @@ def rescue(problem: Problem, mw: Floats, run: Run) -> Floats:
 def _in_stages(
     problem: Problem, run: Run, executor: Executor | None, *, from_random: bool
 ) -> Outcome:
-    best, relaxed = first_schedule(problem, run, rescue)
+    if problem.units["may_stop"].any():
+        check_totals(problem)
+        order, best, relaxed = _COMMITMENT_STAGES, Incumbent(problem, run), None
+    else:
+        order, (best, relaxed) = _STAGES, first_schedule(problem, run, rescue)
     with stages.threads_for_islands(run, executor) as pool:
         state = stages.State(problem, run, best, pool, from_random, relaxed)
-        for stage, until in _STAGES:
+        for stage, until in order:
             stage(state, until)
     return stages.outcome(state)

@@ -27,7 +27,10 @@ _PATIENCE = 6  # attempts without a smaller gap, after which only rounding is le
 
 
 def solve_convex(problem: Problem, run: Run, start_mw: Floats) -> Outcome | None:
-    """The optimum of a convex problem with its proof, or None if no feasible schedule came out."""
+    """The optimum of a convex problem with its proof, or None if no feasible schedule came out.
+
+    That is also so if a store gains by charging and discharging at once.
+    """
     best = _best(_attempts(problem, run, start_mw))
     if best is None:
         return None
@@ -35,6 +38,8 @@ def solve_convex(problem: Problem, run: Run, start_mw: Floats) -> Outcome | None
     cost = _cost(best[1])
     if (z := share_ties(model, solution, run)) is not solution.z:
         mw = model.schedule(z)
+    if model.both_ways(z).any():
+        return None
     run.enter(STAGE_BOUND)
     prices = lowest_prices(model, solution, run)
     run.report(cost, cost - max(gap, 0.0))
@@ -47,7 +52,8 @@ def _best(attempts: Iterator[Step]) -> tuple[float, Step] | None:
     for step in attempts:
         verdict, in_vain = judge(step), in_vain + 1
         # An exact solution of an exact model needs no second opinion before the audit's.
-        if (verdict.exact and step.model.exact) or step.model.problem.score(step.mw).feasible:
+        trusted = step.model.exact or step.model.both_ways(step.solution.z).any()
+        if (verdict.exact and trusted) or step.model.problem.score(step.mw).feasible:
             if verdict.exact:
                 return verdict.gap, step
             if best is None or abs(verdict.gap) < best[0]:

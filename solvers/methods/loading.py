@@ -25,8 +25,15 @@ def warm_up_always(problem: Problem, run: Run, search: Kernel = evolve) -> None:
 
 
 def warm_up_unless_convex(problem: Problem, run: Run) -> None:
-    if not problem.is_convex:
+    """Convex orders seldom need the search, which is loaded when one does."""
+    if not problem.convex.all():
         warm_up_always(problem, run)
+    elif not problem.is_convex:
+        warm_up_without_search(problem, run)
+
+
+def warm_up_without_search(problem: Problem, run: Run) -> None:
+    run.off_the_clock(partial(load, _kernels(evolve, problem.kinds)[1:]))
 
 
 def warm_up(progress: Callable[[Progress], None] | None = None) -> None:

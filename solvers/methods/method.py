@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 
+from gridclear.market.errors import InvalidInputError
 from gridclear.solvers.model.outcome import Found, Outcome
 from gridclear.solvers.model.parameter import Parameter
 from gridclear.solvers.model.problem import Problem
@@ -35,6 +36,12 @@ class Method:
     @property
     def defaults(self) -> dict[str, float]:
         return {name: parameter.default for name, parameter in self.parameters.items()}
+
+    def check(self, name: str, problem: Problem) -> None:
+        """A search of a paper or a plug-in knows running units at one price, and nothing else."""
+        if self.search and (features := problem.features):
+            message = f"{name} cannot clear a case with {' or '.join(features)}; use auto or bfde"
+            raise InvalidInputError.at("options.solver", message)
 
 
 def search_then_bound(

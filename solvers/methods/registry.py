@@ -31,6 +31,8 @@ _BFDE_PARAMETERS = {
     "chemotaxis": Parameter(1, 0, 1, "0 turns tumbling and swimming off"),
     "reproduction": Parameter(1, 0, 1, "0 turns DE reproduction off"),
     "dispersal": Parameter(1, 0, 1, "0 turns dispersal off"),
+    "switching": Parameter(1, 0, 1, "0 keeps the search from starting and stopping units"),
+    "branching": Parameter(1, 0, 1, "0 turns all branching off, but for a first schedule"),
 }
 
 

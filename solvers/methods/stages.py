@@ -8,20 +8,25 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 
-from gridclear.market.case import Floats
-from gridclear.solvers.bfde.islands import Islands, island_count
-from gridclear.solvers.bfde.model import build_guide, build_model, unbalanced
+from gridclear.market.case import Flags, Floats
+from gridclear.solvers.bfde.islands import Islands, Setting, island_count
+from gridclear.solvers.bfde.switching import Switching
+from gridclear.solvers.methods.loading import warm_up_always
 from gridclear.solvers.model.outcome import Outcome, Prices
+from gridclear.solvers.model.paths import POWER
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.run import Run
 from gridclear.solvers.programs.descent import Step, relaxation
 from gridclear.solvers.programs.pricing import lowest_prices
 from gridclear.solvers.proof.ascent import Ascent, cap_scale
+from gridclear.solvers.proof.branching import Branching
 from gridclear.solvers.proof.dual import Dual
 from gridclear.solvers.schedules.incumbent import Incumbent
+from gridclear.solvers.schedules.infeasibility import check_paths
 from gridclear.solvers.schedules.polish import Polish
+from gridclear.solvers.units.stoppable import stoppable_of
 from gridclear.v1 import solve_pb2 as pb
 
 # With this share of its cells convex, a case is nearly solved by its relaxation.
@@ -31,6 +36,7 @@ _SETTLING_SECONDS_A_CELL = 2e-6
 _POOR_GAP = 0.01
 _MARGINAL_GAP = 1e-4  # below it, marginal prices are worth a try
 _MEETS = 1e-9  # the share within which a floor meets a cost
+_WATCHED_LOADING = 0.8  # the search carries the flows of the lines that come this near their limit
 _LEAST_CAP_PRICE = 1e-3  # of its scale: the search can raise a price, but not from 0
 
 
@@ -51,7 +57,11 @@ class State:
     stop_reason: pb.StopReason.ValueType = pb.STOP_REASON_TIME_LIMIT
     dual: Dual = field(init=False)
     ascent: Ascent = field(init=False)
-    prices_for: Callable[[Floats], Prices] = field(init=False)
+    prices_for: Callable[[Floats, Flags | None], Prices] = field(init=False)
+
+    @cached_property
+    def branching(self) -> Branching:
+        return Branching(self.dual, self.ascent.best, self.ascent.mixed(POWER), self.run)
 
     @property
     def mostly_convex(self) -> bool:
@@ -81,10 +91,10 @@ def relax(s: State, until: float) -> None:
         return
     s.best.offer(step.mw, pb.STAGE_RELAX)
     if s.problem.convex.all():
-        _polish_from(s, [step.mw], step.duals, until)
+        polish_from(s, [step.mw], step.duals, until)
         step = s.polished or step
     elif s.problem.cells.size < _QUICK_POLISH_CELLS:
-        _polish_from(s, [s.best.mw], step.duals, until)
+        polish_from(s, [s.best.mw], step.duals, until)
     s.first_duals = step.duals
 
 
@@ -92,6 +102,7 @@ def bound(s: State, until: float) -> None:
     """Raises the dual function, whose prices also guide the search."""
     s.run.enter(pb.STAGE_BOUND)
     s.dual = Dual(s.problem, s.best.mw, s.run)
+    check_paths(s.dual)
     s.ascent = Ascent(s.dual, s.run, s.first_duals)
     if not s.run.gap_closed:
         s.run.repeat(s.ascent.step, until)
@@ -102,27 +113,32 @@ def bound(s: State, until: float) -> None:
 def found_islands(s: State, until: float) -> None:
     if s.run.gap_closed and not s.from_random:
         return
+    kind = stoppable_of(s.problem)
+    if kind and s.problem.convex.all() and not s.from_random:
+        return  # for each pattern, a program is exact and quicker
+    warm_up_always(s.problem, s.run)
     s.run.enter(pb.STAGE_SEARCH)
-    mixed = None if s.from_random else _start_from_mix(s, until)
-    problem, response = s.problem, s.ascent.best
-    prices = problem.shared.prices(response.duals)
-    model, cap_price = build_model(problem, prices), -float(prices.emission[0])
-    start = unbalanced(problem, model, s.best.mw if mixed is None else mixed, s.best.stream)
-    if start is not None:
-        guide = build_guide(problem, model, response.mw, cap_price)
-        if problem.capped:
-            cap_price = max(cap_price, _LEAST_CAP_PRICE * cap_scale(problem))
-        s.islands = Islands(problem, model, guide, start, cap_price, s.run, at_random=s.from_random)
+    mixed = None if s.from_random or kind else _start_from_mix(s, until)
+    problem, response, mw = s.best.problem, s.ascent.best, s.best.mw if mixed is None else mixed
+    for near in (s.best.mw, s.ascent.mixed(POWER)) if problem.shared.grows else ():
+        problem.shared.watch(problem.totals_of(near, 0 * near), _WATCHED_LOADING)
+    least_cap_price = _LEAST_CAP_PRICE * cap_scale(problem) if problem.capped else 0.0
+    setting = Setting.of(problem, response.duals, response.mw, least_cap_price)
+    if kind:
+        regrets = s.branching.regrets(s.best.cost - response.floor)
+        s.islands = Switching(s.problem, kind, regrets, setting, mw, s.run, at_random=s.from_random)
+    else:
+        s.islands = Islands(setting, mw, s.run, at_random=s.from_random)
 
 
 def _start_from_mix(s: State, until: float) -> Floats | None:
     """Offers the dual's mixed schedule. Returns it if it is a better start than the best."""
-    mixed, before = s.ascent.mixed_schedule(), s.best.mw
+    mixed, before = s.ascent.mixed(POWER), s.best.mw
     mw = s.best.mender.repair(mixed)
     mw = s.dual.nearest_paths(mixed) if mw is None else mw
     if not s.best.offer(mw, pb.STAGE_RELAX) and s.run.gap > _POOR_GAP:
         # Under tight reserve or a cap, Newton steps mend it far sooner than the search does.
-        _polish_from(s, [mw], s.ascent.best.duals, until)
+        polish_from(s, [mw], s.ascent.best.duals, until)
         s.run.enter(pb.STAGE_SEARCH)
     # Among non-convex units the mix is the better start, even when it costs more.
     good_enough = s.mostly_convex and s.run.gap <= _POOR_GAP
@@ -131,12 +147,15 @@ def _start_from_mix(s: State, until: float) -> Floats | None:
 
 def search(s: State, until: float) -> None:
     run, options, islands = s.run, s.run.options, s.islands
-    if islands is None:
+    if islands is None or not islands.islands:
         return
 
     def generation() -> bool:
+        if islands.listed_rows < len(s.problem.shared):
+            islands.follow_rows()
         islands.generation(s.executor)
-        s.best.offer_scored(*islands.record(), pb.STAGE_SEARCH)
+        leader = islands.leader
+        s.best.offer_scored(leader.problem, leader.record_cost(), leader.record(), pb.STAGE_SEARCH)
         if options.HasField("max_evaluations"):
             if run.evaluations >= options.max_evaluations:
                 s.stop_reason = pb.STOP_REASON_WORK_LIMIT
@@ -158,15 +177,20 @@ def polish(s: State, until: float) -> None:
     if s.best.mw is s.polished_mw:
         return
     starts = [s.best.mw]
-    if s.islands and s.problem.capped:
-        starts.insert(0, s.islands.elite())  # over the cap, it may still polish to less
-    _polish_from(s, starts, s.ascent.best.duals, until)
+    if (
+        s.islands
+        and s.islands.islands
+        and s.problem.capped
+        and s.islands.leader.problem is s.best.problem
+    ):
+        starts.insert(0, s.islands.leader.elite())  # over the cap, it may still polish to less
+    polish_from(s, starts, s.ascent.best.duals, until)
 
 
-def _polish_from(s: State, starts: list[Floats], duals: Floats, until: float) -> None:
+def polish_from(s: State, starts: list[Floats], duals: Floats, until: float) -> None:
     s.run.enter(pb.STAGE_POLISH)
     for mw in starts:
-        steps = Polish(s.problem, mw, duals, s.run, s.best)
+        steps = Polish(s.best.problem, mw, duals, s.run, s.best)
         if s.run.repeat(steps.step, until):
             s.polished, s.polished_mw = steps.last, s.best.mw
 
@@ -182,14 +206,15 @@ def price(s: State, until: float) -> None:
         dual.touch(s.best.mw)
         ascent = Ascent(dual, run, ascent.best.duals)
         s.prices_for = ascent.prices
-    if s.polished is not None and run.gap < _MARGINAL_GAP:
+    # With a pattern fixed, marginal prices leave out the units that are off.
+    if s.polished is not None and s.best.problem.on is None and run.gap < _MARGINAL_GAP:
         # Marginal prices are exact, and valid if the bound at them meets the schedule.
         marginal = lowest_prices(s.polished.model, s.polished.solution, run)
         response = dual.respond(marginal.duals)
         run.report(floor=response.floor)
         if s.best.cost - response.floor <= _MEETS * max(abs(s.best.cost), s.problem.price_scale):
             lost = partial(dual.lost_opportunity, response)
-            s.prices_for = lambda mw: replace(marginal, lost_opportunity=lost(mw))
+            s.prices_for = lambda mw, on: replace(marginal, lost_opportunity=lost(mw, on))
             return
     if not ascent.finished:
         run.repeat(ascent.step, until)
@@ -198,4 +223,5 @@ def price(s: State, until: float) -> None:
 def outcome(s: State) -> Outcome:
     s.run.enter(pb.STAGE_BOUND)
     reason = pb.STOP_REASON_GAP_CLOSED if s.run.gap_closed else s.stop_reason
-    return Outcome(s.best.mw, s.prices_for(s.best.mw), s.best.stage, reason)
+    mw, on = s.best.mw, s.best.problem.on
+    return Outcome(mw, s.prices_for(mw, on), s.best.stage, reason, on=on)

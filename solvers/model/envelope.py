@@ -179,3 +179,15 @@ def add(rows: Floats, a: Span, b: Span, start: int) -> int:
         end = append(rows, start, end, lo, hi, _plus(formula(rows, i), formula(rows, j)))
         i, j = i + (rows[i, HI] <= hi), j + (rows[j, HI] <= hi)
     return end
+
+
+@compiled
+def tilted(
+    rows: Floats, f: Span, lo: float, hi: float, constant: float, slope: float, start: int
+) -> int:
+    """Writes f plus a line, from `lo` to `hi`, from row `start`. Returns the end."""
+    end = start
+    for k in range(f[0], f[1]):
+        g = _plus(formula(rows, k), (constant, slope, 0.0))
+        end = append(rows, start, end, max(rows[k, LO], lo), min(rows[k, HI], hi), g)
+    return end

@@ -5,12 +5,14 @@ are in the `Problem`. A kind adds what ties one unit's cells together through ti
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
 from gridclear.market.case import Case, Flags, Floats, Ints
+from gridclear.v1.result_pb2 import Obstacle
 
 if TYPE_CHECKING:
     from gridclear.solvers.model.jit import Kernel
@@ -24,7 +26,7 @@ if TYPE_CHECKING:
 class Kind(ABC):
     """The units of one kind. Schedules that it is given hold all units of the problem."""
 
-    units: slice
+    units: slice | Ints
     # How a method that cannot take this kind names it; empty if every method can.
     feature: ClassVar[str] = ""
 
@@ -49,6 +51,18 @@ class Kind(ABC):
     @abstractmethod
     def kernels() -> tuple["Kernel", ...]:
         """The compiled code that `best_paths` runs."""
+
+    def obstacles(self, problem: "Problem") -> Iterator[Obstacle]:
+        """Why some of its units have no path, whatever the others do, beyond crossed limits."""
+        return iter(())
+
+    def without_costs(self) -> Self:
+        """Without those that it holds itself."""
+        return self
+
+    def decisions(self, mw: Floats) -> dict[str, Floats]:
+        """Its fields of the market's `Dispatch`, if it has no account of its own."""
+        return {}
 
     def rejoins(self, problem: "Problem", reference: Floats, paths: Floats) -> Flags:
         """Where a unit may pass from one of two paths to the other, by period and own unit."""

@@ -26,6 +26,7 @@ class Outcome:
     stage: Stage.ValueType
     stop_reason: StopReason.ValueType
     repaired_imbalance_mw: float | None = None
+    on: Flags | None = None  # for a problem with units that can stop
 
 
 class Found(NamedTuple):

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from gridclear.market.case import Case, Floats, Ints
+from gridclear.market.case import Case, Flags, Floats, Ints
+from gridclear.solvers.model.grid import Grid
 from gridclear.solvers.model.problem import CELL, UNIT
 from gridclear.solvers.model.segments import SEGMENT, Records, cut_segments
 
@@ -14,6 +15,7 @@ class Packer:
         segments, order_start = cut_segments(case)
         self.segments = np.concatenate([segments, np.zeros(1, SEGMENT)])
         self.order_start: Ints = np.append(order_start, len(self.segments))
+        self.grid = Grid(case)
         self.off = len(case.book.unit)
         self.ids: list[str] = []
         self.order_at: list[Ints] = []
@@ -43,7 +45,7 @@ class Packer:
         cells["first"], cells["last"] = self.order_start[order_at], self.order_start[order_at + 1]
         cells["lo"] = self.segments["lo"][cells["first"]]
         cells["hi"] = self.segments["hi"][cells["last"] - 1]
-        cells["up"] = cells["down"] = cells["top"] = np.inf
+        cells["up"] = cells["down"] = cells["top"] = cells["reach"] = np.inf
         units = np.zeros(len(ids), UNIT)
         units["row"] = units["from_bus"] = -1
         columns = slice(len(self.ids), len(self.ids) + len(ids))
@@ -61,8 +63,16 @@ class Packer:
         ids = [units.ids[row] for row in rows.tolist()]
         columns, cells, records = self.add_units(ids, np.where(order_at >= 0, order_at, self.off))
         records["row"], records["buyer"] = rows, rows >= units.generators
+        records["bus"] = self.grid.place[units.bus[rows]]
         if case.reserve_mw.any():
             cells["reserve_limit"] = np.where(order_at >= 0, units.reserve_limit_mw[rows], 0.0)
             top_mw = np.append(book.max_mw, 0.0)[order_at]
             cells["top"] = np.where(cells["reserve_limit"] > 0, top_mw, np.inf)
         return columns, cells, rows
+
+    def turn_off(self, chosen: Flags) -> None:
+        """Gives some cells of the units last added the order `off`."""
+        cells, self.order_at[-1][chosen] = self.cells[-1], self.off
+        cells["first"][chosen], cells["last"][chosen] = self.order_start[self.off : self.off + 2]
+        cells["lo"][chosen] = cells["hi"][chosen] = cells["reserve_limit"][chosen] = 0.0
+        cells["top"][chosen] = np.inf

@@ -53,11 +53,15 @@ def with_enough_rows(market: Market, solve: Callable[[Floats], int]) -> int:
 
 
 @compiled
-def priced(market: Market, t: int, i: int, top_mw: float, rows: Floats, start: int) -> int:
+def priced(
+    market: Market, t: int, i: int, top_mw: float, reserve_price: float, rows: Floats, start: int
+) -> int:
     """Writes a cell's net cost as a function, with reserve up to `top_mw`. Returns its end."""
     cell, weight, end, edge = market.cells[t, i], market.emission_prices[t], start, -math.inf
-    reserve_price = market.reserve_prices[t] if cell.reserve_limit > 0 else 0.0
+    reserve_price = reserve_price if cell.reserve_limit > 0 else 0.0
     most_mw, bend_mw = min(cell.hi, top_mw), top_mw - cell.reserve_limit
+    if most_mw < cell.lo - DUST_MW:
+        return start
     for k in range(cell.first, cell.last):
         s = market.pieces[k]
         if s.lo > most_mw + DUST_MW or s.hi < cell.lo - DUST_MW:
@@ -93,4 +97,7 @@ def record(market: Market, t: int, i: int, mw: float, top_mw: float, paths: Floa
             if cost + market.emission_prices[t] * emission + off < best:
                 best = cost + market.emission_prices[t] * emission + off
                 paths[POWER, t, i], paths[COST, t, i], paths[EMISSION, t, i] = at, cost, emission
-                paths[HELD, t, i], paths[ON, t, i] = min(top_mw - at, cell.reserve_limit), 1.0
+                paths[HELD, t, i], paths[ON, t, i] = (
+                    min(max(top_mw - at, 0.0), cell.reserve_limit),
+                    1.0,
+                )

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from gridclear.market.case import Flags, Floats, Ints, spans
 from gridclear.solvers.model.curves import cost_at, emission_at
+from gridclear.solvers.model.grid import Grid
 from gridclear.solvers.model.kind import Kind
 from gridclear.solvers.model.losses import Diagonals, split_losses
 from gridclear.solvers.model.names import BALANCE, CAP, RESERVE
@@ -28,17 +29,20 @@ _SAME_COST = 1e-9
 _PRICE_MARGIN = 1.2
 
 # One unit in one period. It owns segments `first:last` and must lie within `lo` and `hi`. `up`
-# and `down` limit the step from the period before. It holds min(top − p, reserve_limit) in reserve.
+# and `down` limit the step from the period before. It holds min(top − p, reserve_limit) in reserve,
+# and no more than `reach` less its step.
 CELL = np.dtype(
     [("first", np.int64), ("last", np.int64)]
-    + [(name, np.float64) for name in ("lo", "hi", "up", "down", "top", "reserve_limit")]
+    + [(name, np.float64) for name in ("lo", "hi", "up", "down", "top", "reserve_limit", "reach")]
 )
 # One column of the schedule. Its power enters at `bus`, and for a link leaves at `from_bus`. `row`
 # is its account in the settlement, or -1. `b0` is its linear loss. In a tie, a unit with a
-# `reluctance` stays as near 0 as it can, the more reluctant first.
+# `reluctance` stays as near 0 as it can, the more reluctant first. A unit that is `one_way` has
+# pieces on both sides of 0, of which it may use only one.
 UNIT = np.dtype(
     [(name, np.int64) for name in ("row", "bus", "from_bus")]
-    + [("b0", np.float64), ("reluctance", np.float64), ("buyer", np.bool_)]
+    + [("b0", np.float64), ("reluctance", np.float64)]
+    + [(name, np.bool_) for name in ("buyer", "one_way", "may_stop")]
 )
 
 
@@ -69,6 +73,11 @@ class Problem:
     emission_price: float
     hours: float
     ids: tuple[str, ...]  # for messages
+    grid: Grid
+    off_order: int  # 0 MW at no cost
+    # Once units that can stop have their patterns: the cells that are on, and what the starts cost.
+    on: Flags | None = None
+    start_cost: Floats | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -139,6 +148,8 @@ class Problem:
             flaw |= s["e2"] < 0
         inner = np.ones(len(s) + 1, dtype=bool)
         inner[self.order_start] = False
+        # A store's two ways are kept apart by its own rule.
+        inner[self.cells["last"][:, self.units["one_way"]] - 1] = False
         borders = np.flatnonzero(inner)
         left, right = s.take(borders - 1), s.take(borders)
         end, begin = (cost_at(x, left["hi"], 0.0, left["hi"]) for x in (left, right))
@@ -161,7 +172,38 @@ class Problem:
         s = self.segments.copy()
         s["c0"] = s["c1"] = s["c2"] = s["ripple"] = s["rate"] = 0.0
         shared = self.shared.without(CAP, *self.shared.soft)
-        return replace(self, segments=s, emission_price=emission_price, shared=shared)
+        return replace(
+            self,
+            segments=s,
+            emission_price=emission_price,
+            shared=shared,
+            start_cost=None,
+            kinds=tuple(kind.without_costs() for kind in self.kinds),
+        )
+
+    def off_cell(self) -> Records:
+        cell = np.zeros(1, CELL)
+        cell["first"], cell["last"] = self.order_start[self.off_order : self.off_order + 2]
+        cell["up"] = cell["down"] = cell["top"] = cell["reach"] = np.inf
+        return cell
+
+    def with_pattern(
+        self, kinds: tuple[Kind, ...], units: Ints, cells: Records, on: Flags, start_cost: Floats
+    ) -> "Problem":
+        """With some units that could stop now bound to be on or off, and their new cells."""
+        changed = replace(
+            self,
+            kinds=kinds,
+            cells=self.cells.copy(),
+            order_at=self.order_at.copy(),
+            units=self.units.copy(),
+        )
+        changed.cells[:, units], changed.units["may_stop"][units] = cells, False
+        changed.order_at[:, units] = np.where(on, self.order_at[:, units], self.off_order)
+        all_on = np.ones(self.shape, dtype=bool) if self.on is None else self.on.copy()
+        costs = np.zeros(self.shape) if self.start_cost is None else self.start_cost.copy()
+        all_on[:, units], costs[:, units] = on, start_cost
+        return replace(changed, on=all_on, start_cost=costs)
 
     def without(self, *constraints: str) -> "Problem":
         return replace(self, shared=self.shared.without(*constraints))
@@ -178,7 +220,15 @@ class Problem:
 
     @property
     def is_convex(self) -> bool:
-        return bool(self.convex.all()) and not len(self.lossy)
+        """But for the stores' "never both", which seldom binds."""
+        return bool(self.convex.all() and not len(self.lossy) and not self.units["may_stop"].any())
+
+    @property
+    def features(self) -> list[str]:
+        """What it has that only some methods can take."""
+        grid = ["a network"] if self.grid.network else []
+        reach = ["reserve_within_ramp"] if (self.cells["reach"] < np.inf).any() else []
+        return [kind.feature for kind in self.kinds if kind.feature] + grid + reach
 
     @cached_property
     def steepest(self) -> float:
@@ -234,10 +284,16 @@ class Problem:
         np.minimum.at(cost, cell, cost_at(s, p, self.emission_price, p).value)
         if self.capped:
             emission[cell] = emission_at(s, p).value
+        if self.start_cost is not None:
+            cost += self.start_cost.ravel()
         return cost.reshape(mw.shape), emission.reshape(mw.shape)
 
     def headroom_mw(self, mw: Floats) -> Floats:
         return np.asarray(np.minimum(self.cells["top"] - mw, self.cells["reserve_limit"]))
+
+    def held_reserve_mw(self, mw: Floats) -> Floats:
+        step = np.diff(mw, axis=0, prepend=mw[:1])
+        return np.minimum(self.headroom_mw(mw), self.cells["reach"] - step)
 
     def loss_gradient(self, mw: Floats) -> Floats:
         """`b·p` for each cell: half the marginal quadratic loss."""
@@ -256,7 +312,7 @@ class Problem:
 
     def totals_of(self, mw: Floats, emission: Floats) -> Totals:
         loss_mw = (self.units["b0"] + self.loss_gradient(mw)) * mw
-        return self.totals(mw, loss_mw, self.headroom_mw(mw), emission)
+        return self.totals(mw, loss_mw, self.held_reserve_mw(mw), emission)
 
     def cell_prices(self, prices: Totals, around: Floats) -> Floats:
         """What each cell earns for its next MW, with the losses linearised at a schedule."""

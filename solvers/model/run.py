@@ -179,6 +179,36 @@ class Run:
             for future in futures:
                 future.cancel()
 
+    def counted(self, work: Callable[[Callable[[], bool]], None], until: float) -> bool:
+        """Runs native work that asks its argument whether to stop, each question being a step.
+
+        Returns whether it ran and came back in time. If not, its results must be dropped.
+        """
+        replayed = None if self._replay is None else next(self._replay, 0)
+        count, stopped = 1, False
+
+        def enough() -> bool:
+            nonlocal count, stopped
+            if not stopped:
+                count += 1
+                late = self.seconds >= until * self.limit_seconds
+                stopped = late if replayed is None else 2 * count + 1 == replayed
+            return stopped
+
+        if replayed == 0 or (replayed is None and self.seconds >= until * self.limit_seconds):
+            count = 0
+        else:
+            self._abort_seconds = math.inf if replayed else self.limit_seconds + _GRACE_SECONDS
+            try:
+                work(enough)
+            except TimeUpError:
+                count = 0
+            finally:
+                self._abort_seconds = math.inf
+        # Whether it was stopped, at its last question, is in the lowest bit.
+        self.steps.append(2 * count + stopped if count else 0)
+        return count > 0
+
     def repeat(self, step: Callable[[], bool], until: float = 1.0) -> bool:
         """Calls `step` until it returns True, or until this share of the time limit has passed.
 

@@ -10,14 +10,16 @@ units only as a price on each total: `matrixᵀ · duals`.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
+from weakref import WeakSet
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from gridclear.market.case import Floats, Ints
+from gridclear.v1.result_pb2 import BindingLine
 
 
 class Totals(NamedTuple):
@@ -85,6 +87,8 @@ class Constraint:
     equality: bool = False
     miss_price: float = np.inf  # of each unit by which a row falls short
     miss_weight: float = 1.0  # turns a shortfall into the MW that tolerances are stated in
+    # The sets that it is the last of: variants of one problem grow together.
+    holders: "WeakSet[Shared]" = field(default_factory=WeakSet, init=False, repr=False)
 
     def broken(self, totals: Totals, share: float) -> Rows | None:
         """Rows not listed yet that the totals break, if limits are cut to this share of them."""
@@ -93,6 +97,10 @@ class Constraint:
     def unlisted_miss_mw(self, totals: Totals) -> float:
         """The worst shortfall among the rows that are not listed."""
         return 0.0
+
+    def binding(self, duals: Floats) -> list[BindingLine]:
+        """The line limits among its rows that have a price."""
+        return []
 
     def forget(self, count: int) -> None:
         """Goes back to the first rows."""
@@ -105,6 +113,7 @@ class Shared:
     def __init__(self, layout: Layout, constraints: Iterable[Constraint]) -> None:
         self.layout, self.constraints = layout, {block.name: block for block in constraints}
         self._last = [*self.constraints.values()][-1]
+        self._last.holders.add(self)
         self._gather()
 
     def _gather(self) -> None:
@@ -151,6 +160,9 @@ class Shared:
     def prices(self, duals: Floats) -> Totals:
         return self.layout.split(self.matrix.T @ self.padded(duals))
 
+    def binding(self, duals: Floats) -> list[BindingLine]:
+        return self._last.binding(self.padded(duals)[self.rows_of(self._last.name)])
+
     def shortfall(self, totals: Totals) -> Floats:
         return np.asarray(self.demand - self.matrix @ totals.flat())
 
@@ -166,11 +178,13 @@ class Shared:
         more = self._last.broken(totals, share)
         if more is not None:
             self._last.rows = Rows.stacked([self._last.rows, more])
-            self._gather()
+            for twin in list(self._last.holders):
+                twin._gather()
         return more is not None
 
     def forget(self, count: int) -> None:
         """Goes back to so many rows in all, as if the later ones had never been listed."""
         if count < len(self):
             self._last.forget(count - self._slices[self._last.name].start)
-            self._gather()
+            for twin in list(self._last.holders):
+                twin._gather()

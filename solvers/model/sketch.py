@@ -4,11 +4,14 @@ The first columns are the pieces, each of which moves its cell's power away from
 are written in terms of whole cells' power, and `matrix` multiplies that out.
 """
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from gridclear.market.case import Flags, Floats, Ints
+from gridclear.solvers.model.curves import cost_at
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.segments import Pieces
 
@@ -29,8 +32,11 @@ class _Entries:
 class Sketch:
     """Its first rows are the totals, in the order of `Layout`. Cells are flat indices."""
 
-    def __init__(self, problem: Problem, pieces: Pieces, mw: Floats) -> None:
-        """A cell without a piece stays at `mw`."""
+    def __init__(self, problem: Problem, pieces: Pieces, mw: Floats, discrete: bool) -> None:
+        """A cell without a piece stays at `mw`. Only a `discrete` program has integer columns."""
+        self.discrete, self.integer = discrete, [np.zeros(0, np.int64)]
+        # The columns that say if each cell is on, and if it has just stopped; -1 where none does.
+        self.switches, self.stops = np.full((2, *mw.shape), -1)
         self.problem, self.pieces, (cell, s) = problem, pieces, pieces
         lo, hi = np.ascontiguousarray(s["lo"]), np.ascontiguousarray(s["hi"])
         self.lo_mw, self.hi_mw = mw.copy(), mw.copy()
@@ -46,12 +52,44 @@ class Sketch:
         self.costs: list[Floats] = []  # of the columns after the pieces
         self._direct, self._on_power = _Entries(), _Entries()
 
-    def cells_of(self, units: slice) -> Ints:
+    def cells_of(self, units: slice | Ints) -> Ints:
         """The flat index of some units' cells, by period and unit."""
         periods, size = self.problem.shape
         return np.arange(periods)[:, None] * size + np.arange(size)[units]
 
-    @property
+    def pieces_of(self, units: slice | Ints) -> tuple[tuple[Ints, Ints], Ints]:
+        """The pieces of some units: each one's period and own unit, and its column."""
+        own = np.full(self.problem.shape[1], -1)
+        own[units] = np.arange(len(own[units]))
+        t, unit = np.divmod(self.pieces.cell, len(own))
+        piece = np.flatnonzero(own[unit] >= 0)
+        return (t[piece], own[unit[piece]]), piece
+
+    @cached_property
+    def base_piece(self) -> Ints:
+        """For each cell, the first piece that holds its base; -1 without pieces."""
+        holds = np.flatnonzero(self.origin_mw == self.base_mw.ravel()[self.pieces.cell])[::-1]
+        piece = np.full(self.base_mw.size, -1)
+        piece[self.pieces.cell[holds]] = holds
+        return piece.reshape(self.base_mw.shape)
+
+    @cached_property
+    def base_cost(self) -> Floats:
+        cost, moves = self.problem.rates(self.base_mw)[0], self.base_piece >= 0
+        s, mw = self.pieces.segments[self.base_piece[moves]], self.base_mw[moves]
+        cost[moves] = cost_at(s, mw, self.problem.emission_price, mw).value
+        if self.problem.start_cost is not None:
+            cost[moves] += self.problem.start_cost[moves]
+        return cost
+
+    def switch(self, units: Ints, on: Ints, stop: Ints) -> None:
+        """Some units' base power and emission count only as far as these columns are on.
+
+        Their cost and their reserve are then their kind's to write.
+        """
+        self.switches[:, units], self.stops[:, units] = on, stop
+
+    @cached_property
     def eats_reserve(self) -> Flags:
         """The pieces in which each MW of power is one less of reserve."""
         cells, s = self.problem.cells, self.pieces.segments
@@ -63,11 +101,15 @@ class Sketch:
         moved_mw = np.bincount(cell, z[: len(cell)], self.base_mw.size)
         return np.asarray(self.base_mw + moved_mw.reshape(self.base_mw.shape))
 
-    def add_columns(self, cost: ArrayLike, lo: ArrayLike, hi: ArrayLike) -> Ints:
+    def add_columns(
+        self, cost: ArrayLike, lo: ArrayLike, hi: ArrayLike, *, integer: bool = False
+    ) -> Ints:
         costs, los, his = np.broadcast_arrays(cost, lo, hi)
         self.costs.append(costs.ravel())
         self.column_bounds.append(np.array([los.ravel(), his.ravel()]))
         self._columns += costs.size
+        if integer:
+            self.integer.append(np.arange(self._columns - costs.size, self._columns))
         return np.arange(self._columns - costs.size, self._columns).reshape(costs.shape)
 
     def add_rows(self, lo: ArrayLike, hi: ArrayLike) -> Ints:
@@ -88,6 +130,12 @@ class Sketch:
         on_power = self._on_power.matrix((self._rows, cells))
         ends = np.minimum(np.arange(self._columns + 1), len(cell))
         moves = sparse.csc_array((np.ones(len(cell)), cell, ends), (cells, self._columns))
+        switched = np.flatnonzero(self.switches >= 0)
+        base_mw = self.base_mw.flatten()
+        if len(switched):
+            places = switched, self.switches.ravel()[switched]
+            moves = moves + sparse.csc_array((base_mw[switched], places), moves.shape)
+            base_mw[switched] = 0.0
         direct = self._direct.matrix((self._rows, self._columns))
         matrix = on_power @ moves + direct if direct.nnz else on_power @ moves
-        return sparse.csc_array(matrix), on_power @ self.base_mw.ravel()
+        return sparse.csc_array(matrix), on_power @ base_mw

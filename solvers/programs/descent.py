@@ -9,6 +9,7 @@ from gridclear.market.case import Floats
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.run import Run
 from gridclear.solvers.model.segments import Pieces
+from gridclear.solvers.model.tolerances import DUST_MW
 from gridclear.solvers.programs.formulation import Formulation
 from gridclear.solvers.programs.pieces import end_to_end, whole_cells
 from gridclear.solvers.programs.program import Solution, UnsolvedError
@@ -50,6 +51,29 @@ def newton_step(
     return solution and Step(model, solution, model.schedule(solution.z))
 
 
+def one_way_step(
+    problem: Problem,
+    pieces: Pieces,
+    mw: Floats,
+    duals: Floats | None,
+    run: Run,
+    radius_mw: float = np.inf,
+    *,
+    feasible: bool,
+) -> Step | None:
+    """A Newton step, repeated without one of its ways wherever a store took both.
+
+    From a `feasible` schedule the store keeps the way that it has there, so that one remains.
+    """
+    while step := newton_step(problem, pieces, mw, duals, run, radius_mw):
+        both = step.model.both_ways(step.solution.z)
+        if not both.any():
+            break
+        way = np.where(feasible & (np.abs(mw) > DUST_MW), mw, step.mw).ravel()[pieces.cell]
+        pieces = pieces.where(~both | ((pieces.segments["hi"] > 0) == (way > 0)))
+    return step
+
+
 def converge(
     problem: Problem, pieces: Pieces, mw: Floats, run: Run, most_steps: int
 ) -> Step | None:
@@ -67,6 +91,6 @@ def relaxation(problem: Problem, mw: Floats, run: Run) -> Step | None:
     """The case with straight lines for its non-convex orders; None if that gives nothing."""
     pieces = whole_cells(problem, problem.convex).joined(end_to_end(problem, ~problem.convex))
     try:
-        return newton_step(problem, pieces, mw, None, run)
+        return one_way_step(problem, pieces, mw, None, run, feasible=False)
     except UnsolvedError:
         return None

@@ -5,11 +5,12 @@ they can grow; their duals are the *multipliers*.
 """
 
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
 
-from gridclear.market.case import Floats, Ints
+from gridclear.market.case import Flags, Floats, Ints
 from gridclear.solvers.model.curves import cost_at, emission_at
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.segments import Pieces
@@ -19,6 +20,7 @@ from gridclear.solvers.programs.program import Matrix, Program, Solution
 
 # Beyond this many entries the loss Hessian is cut down to its diagonal.
 _DENSE_LOSS_ENTRIES = 100_000
+_ONE_WAY_MW = 1e-9  # a store that goes no further the other way keeps its level
 _NO_MW = 1e-13  # rounding, which would make a unit at 0 break a cap of 0
 
 
@@ -29,18 +31,38 @@ class Formulation:
     of the losses and the cap. Column z moves its cell's power through its piece.
     """
 
+    discrete: ClassVar[bool] = False
+
     def __init__(
-        self, problem: Problem, pieces: Pieces, mw: Floats, duals: Floats | None = None
+        self,
+        problem: Problem,
+        pieces: Pieces,
+        mw: Floats,
+        duals: Floats | None = None,
+        *,
+        miss_price: float = 0.0,
     ) -> None:
-        self.problem, self.pieces, self.sketch = problem, pieces, Sketch(problem, pieces, mw)
+        """With a `miss_price` a bus may be short of power at that price, or over at twice it."""
+        self.problem, self.pieces, self.sketch = (
+            problem,
+            pieces,
+            Sketch(problem, pieces, mw, self.discrete),
+        )
         cell, s = pieces
         p = np.clip(mw.ravel()[cell], s["lo"], s["hi"])
         self.start = p - self.sketch.origin_mw  # the pieces' columns at `mw`
         _, slope, curvature = cost_at(s, p, problem.emission_price, (s["lo"] + s["hi"]) / 2)
-        constants = _write_totals(self.sketch, mw, p)
         self._write_own_rows()
+        constants = _write_totals(self.sketch, mw, p)
+        if miss_price:
+            # Where either would do, a shortfall is the plainer account.
+            buses = np.arange(problem.grid.load_mw.size)
+            self.misses = self.sketch.add_columns(
+                [[miss_price], [2 * miss_price]], 0 * buses, np.inf
+            )
+            self.sketch.put(buses, self.misses, [[1.0], [-1.0]])
         soft = np.flatnonzero(problem.shared.miss_price < np.inf)
-        shortfalls = self.sketch.add_columns(problem.shared.miss_price[soft], 0.0, np.inf)
+        self.shortfalls = self.sketch.add_columns(problem.shared.miss_price[soft], 0.0, np.inf)
 
         curved_cap = problem.capped and s["e2"].any()
         inexact = curved_cap or s["e_scale"].any() or s["ripple"].any() or (curvature < 0).any()
@@ -60,7 +82,7 @@ class Formulation:
         self.first_shared = self._own_bounds.shape[1]
         self._soft = soft
         if len(soft):
-            places = np.arange(len(soft)), shortfalls
+            places = np.arange(len(soft)), self.shortfalls
             missing = sparse.csc_array((np.ones(len(soft)), places), (len(soft), len(cost)))
             matrix = sparse.vstack([matrix, missing], format="csc")
         lo, hi = np.hstack(self.sketch.column_bounds)
@@ -106,6 +128,15 @@ class Formulation:
     def multipliers(self, solution: Solution) -> Floats:
         return self.problem.shared.padded(solution.duals[self.first_shared :])
 
+    def both_ways(self, z: Floats) -> Flags:
+        """The pieces of the cells in which z lets a store charge and discharge at once."""
+        cell, one_way = self.pieces.cell, self.problem.units["one_way"]
+        if not one_way.any():
+            return np.zeros(len(cell), dtype=bool)
+        moves = np.where(one_way[cell % len(one_way)], z[: len(cell)], 0.0)
+        up, down = (np.bincount(cell, way * moves > _ONE_WAY_MW) > 0 for way in (1, -1))
+        return np.asarray((up & down)[cell])
+
     def schedule(self, z: Floats) -> Floats:
         mw = self.sketch.power_mw(z)
         mw[np.abs(mw) < _NO_MW] = 0.0
@@ -130,6 +161,7 @@ def _write_totals(sketch: Sketch, mw: Floats, p: Floats) -> Floats:
     unit, bus = problem.injection.tocoo().coords
     sketch.put_power(layout.power(t, bus), cells[:, unit], problem.injection.data)
 
+    switched = sketch.switches >= 0
     losing = np.union1d(problem.lossy, np.flatnonzero(problem.units["b0"]))
     if len(losing):
         gradient = problem.loss_gradient(mw)
@@ -137,15 +169,20 @@ def _write_totals(sketch: Sketch, mw: Floats, p: Floats) -> Floats:
         sketch.put_power(layout.loss(t), cells[:, losing], marginal[:, losing])
         constants.loss[:] = -(gradient * mw).sum(axis=1)
     if problem.reserve_mw.any():
-        eating = np.flatnonzero(sketch.eats_reserve)
+        eating = np.flatnonzero(sketch.eats_reserve & ~switched.ravel()[cell])
         sketch.put(layout.reserve(cell[eating] // units), eating, -1.0)
-        constants.reserve[:] = problem.headroom_mw(sketch.base_mw).sum(axis=1)
+        constants.reserve[:] = np.where(switched, 0.0, problem.headroom_mw(sketch.base_mw)).sum(
+            axis=1
+        )
     if problem.capped:
         emitted, at_origin = emission_at(s, p), emission_at(s, origin).value
         sketch.put(layout.emission(cell // units), np.arange(len(cell)), emitted.slope)
         at_base = problem.rates(mw)[1].ravel()
-        holds_base = origin == sketch.base_mw.ravel()[cell]
-        at_base[cell[holds_base]] = at_origin[holds_base]
+        base_piece = sketch.base_piece.ravel()
+        at_base[base_piece >= 0] = at_origin[base_piece[base_piece >= 0]]
+        own = np.flatnonzero(switched)
+        sketch.put(layout.emission(own // units), sketch.switches[switched], at_base[own])
+        at_base[own] = 0.0
         bulge = emitted.value - at_origin - emitted.slope * (p - origin)
         at_base += np.bincount(cell, bulge, mw.size)
         constants.emission[:] = at_base.reshape(mw.shape).sum(axis=1)

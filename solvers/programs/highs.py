@@ -1,8 +1,8 @@
 """A linear or mixed-integer program held by HiGHS. What it returns is a claim, not a proof."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from threading import Event
+from concurrent.futures import Future
+from threading import Event, Thread
 from typing import Any, TypeVar
 
 import highspy
@@ -40,14 +40,23 @@ def cost_unit(typical_cost: float) -> float:
 
 def interruptible(run: Run, work: Callable[[Callable[[], bool]], T]) -> T:
     """Runs a native solver off this thread, so that Ctrl-C gets through. It polls its argument."""
-    abandoned = Event()
-    with ThreadPoolExecutor(1) as thread:
+    abandoned, outcome = Event(), Future[T]()
+
+    def guarded() -> None:
         try:
-            outcome = thread.submit(work, lambda: abandoned.is_set() or run.must_stop()).result()
-        finally:
-            abandoned.set()
+            outcome.set_result(work(lambda: abandoned.is_set() or run.must_stop()))
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    # Some of HiGHS's steps never poll. The run does not wait for those, but the process will.
+    outcome.set_running_or_notify_cancel()
+    Thread(target=guarded, name="gridclear-native").start()
+    try:
+        [value] = run.gather([outcome])
+    finally:
+        abandoned.set()
     run.check()
-    return outcome
+    return value
 
 
 class Simplex:
@@ -57,9 +66,9 @@ class Simplex:
         self, program: Program, run: Run, integer: Flags | None = None, unit: float = 1.0
     ) -> None:
         assert program.mixer is None
-        self._run, self._mixed, self.unit = run, integer is not None, unit
+        self._run, self.unit = run, unit
         self.highs: Any = _Highs()
-        self.set_options(**_OPTIONS, presolve="on" if self._mixed else "off")
+        self.set_options(**_OPTIONS, presolve="off" if integer is None else "on")
         a = program.matrix
         kinds = np.zeros(a.shape[1]) if integer is None else integer
         sizes = (a.shape[1], a.shape[0], a.nnz)
@@ -106,7 +115,7 @@ class Simplex:
         def poll(event: Any) -> None:
             event.interrupt(must_stop())
 
-        hook = self.highs.cbMipInterrupt if self._mixed else self.highs.cbSimplexInterrupt
+        hook = self.highs.cbSimplexInterrupt
         hook.subscribe(poll)
         self.highs.run()
         hook.unsubscribe(poll)
@@ -116,17 +125,23 @@ class Simplex:
 
         With `any_point`, which is for callers who check it, also the point where HiGHS gave up.
         """
-        if not self._mixed:
-            pivots = min(_MOST_PIVOTS_EACH * sum(self.shape), np.iinfo(np.int32).max)
-            self.set_options(simplex_iteration_limit=pivots)
-        if self._mixed or self.highs.getNumNz() > _WATCH_FROM_ENTRIES:
+        pivots = min(_MOST_PIVOTS_EACH * sum(self.shape), np.iinfo(np.int32).max)
+        self.set_options(simplex_iteration_limit=pivots)
+        if self.highs.getNumNz() > _WATCH_FROM_ENTRIES:
             interruptible(self._run, self._solve)
         else:
             self.highs.run()
+        return self.solution(any_point=any_point)
+
+    @property
+    def optimal(self) -> bool:
+        return bool(self.highs.getModelStatus() == _Status.kOptimal)
+
+    def solution(self, *, any_point: bool) -> Solution | None:
         status, found = self.highs.getModelStatus(), self.highs.getSolution()
         if status in _INFEASIBLE:
             return None
-        has_point = (self._mixed or any_point) and found.value_valid
+        has_point = any_point and found.value_valid
         if status not in (_Status.kOptimal, _Status.kModelEmpty) and not has_point:
             raise UnsolvedError(f"the LP solver stopped: {self.highs.modelStatusToString(status)}")
         duals = np.array(found.row_dual) if found.dual_valid else np.zeros(self.shape[0])

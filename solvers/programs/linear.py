@@ -23,6 +23,7 @@ _MOST_REFINEMENTS = 10
 # Costs beyond this many times the usual one are cut down to it, which keeps their order of merit
 # against the usual ones. If that matters, the certificate shows it.
 COST_RANGE = 1e6
+_NEAR_COLUMNS, _NEAR_A_ROW = 1_000, 3  # those that an error is first mended with
 _STEP_RANGE = 1e5  # mending an error may move a column this many times as far as it is astray
 
 
@@ -70,7 +71,12 @@ def _corrected(
     reduced = reduced_costs(program, solution)[0]
     price_unit = found.mispriced or typical(reduced) / np.sqrt(COST_RANGE)
     movable = program.hi > program.lo
-    near = movable & (np.abs(reduced) < COST_RANGE * price_unit)
+    rank = np.argsort(np.argsort(np.where(movable, np.abs(reduced), np.inf), kind="stable"))
+    few = _NEAR_COLUMNS + _NEAR_A_ROW * np.count_nonzero(solution.duals)
+    near = movable & (np.abs(reduced) < COST_RANGE * price_unit) & (rank < few)
+    near |= movable & (np.abs(reduced) <= found.mispriced)
+    if program.mixer is not None:
+        movable = near | (movable & (rank < _NEAR_A_ROW * few))  # all would fill the memory
     # Short steps can be magnified too.
     reach_mw = _STEP_RANGE * found.astray if found.astray < 1 else np.inf
     for free, reach in ((near, reach_mw), (movable, reach_mw), (movable, np.inf)):

@@ -22,7 +22,15 @@ def _within_limits(problem: Problem, pieces: Pieces) -> Pieces:
     lo, hi = problem.lo.ravel()[cell], problem.hi.ravel()[cell]
     reachable = (s["lo"] <= hi + DUST_MW) & (s["hi"] >= lo - DUST_MW)
     s["lo"], s["hi"] = np.clip(lo, s["lo"], s["hi"]), np.clip(hi, s["lo"], s["hi"])
-    return pieces.where(reachable)
+    return cut_at_bends(problem, pieces.where(reachable))
+
+
+def cut_at_bends(problem: Problem, pieces: Pieces) -> Pieces:
+    """Reserve bends where a cell's headroom falls below its limit."""
+    if not problem.reserve_mw.any():
+        return pieces
+    bend_mw = (problem.cells["top"] - problem.cells["reserve_limit"]).ravel()[pieces.cell]
+    return pieces.split(np.arange(len(bend_mw)), bend_mw)[0]
 
 
 def end_to_end(problem: Problem, chosen: Flags) -> Pieces:

@@ -25,8 +25,9 @@ _MARGIN_COLUMNS, _MARGIN_SHARE = 10, 0.01
 # As shares of a typical cost: a pull that counts, and one that may count after the next round.
 _PULL, _NEAR = 1e-10, 0.02
 # A round frees at most so many columns for each row that has a price, the keenest first.
-_FREED_A_ROW = 10
-_MISS_PRICE = 1e3  # times the dearest cost; raised by as much again before giving up
+_FREED_A_ROW, _LEAST_FREED = 3, 300
+# A miss costs so many times the dearest column: at first little, which keeps the duals telling.
+_MISS_PRICES = (10.0, 1e3, 1e6)
 _MOST_QUADRATIC_ROUNDS = 50
 
 
@@ -58,10 +59,11 @@ def _merit_order(model: Formulation, cost: Floats) -> tuple[Floats, Flags]:
     problem, program, cell = model.problem, model.program, model.pieces.cell
     period, unit = np.divmod(cell, problem.shape[1])
     z, free = np.clip(0.0, program.lo, program.hi), program.hi > program.lo
+    free[len(cell) :] &= cost[len(cell) :] == 0
     # Unserved energy and the like stay at 0, until the duals call for them.
     ordinary = (problem.units["reluctance"] == 0) & (problem.share > 0)
     chosen = np.flatnonzero(free[: len(cell)] & ordinary[unit])
-    free[: len(cell)] &= problem.share[unit] <= 0
+    free[: len(cell)] &= ((problem.share <= 0) | problem.units["one_way"])[unit]
     z[chosen] = program.lo[chosen]
     needed_mw = problem.demand_mw - model.sketch.power_mw(z) @ problem.share
     width = program.hi - program.lo
@@ -87,11 +89,15 @@ class _Part:
         middle = np.clip(0.0, program.lo, program.hi)
         middle[: len(model.start)] = ((program.lo + program.hi) / 2)[: len(model.start)]
         self._cost = self._within_range(program.gradient(middle))
-        self._miss_price = _MISS_PRICE * max(float(np.abs(self._cost).max()), self._usual)
+        dearest = max(float(np.abs(self._cost).max()), self._usual)
+        self._miss_price, *self._dearer_misses = (times * dearest for times in _MISS_PRICES)
         self._from, guess = _merit_order(model, self._cost)
         none, self.free = np.zeros(0), np.zeros(len(guess), dtype=bool)
         empty = Program(none, none, none, sparse.csc_array((0, 0)), none, none)
         self._lp = Simplex(empty, run, unit=cost_unit(self._usual))
+        if program.mixer is not None:
+            # Shift factors need no scaling, and it would be done anew in every round.
+            self._lp.set_options(simplex_scale_strategy=0)
         # The program's rows and columns in the part, the columns' places there, and the misses'.
         self._rows = self._columns = self._places = self._misses = np.zeros(0, np.int64)
         self._add_columns(np.flatnonzero(guess))
@@ -134,7 +140,6 @@ class _Part:
 
     def solve(self) -> Solution | None:
         """The optimum of the whole linear program, or None if rows stay missed."""
-        raised = False
         while True:
             found = self._lp.solve()
             if found is None:
@@ -155,16 +160,19 @@ class _Part:
                 continue
             if found.z[self._misses].max(initial=0.0) <= DUST_MW:
                 return Solution(z, duals)
-            if raised:
+            if not self._dearer_misses:
                 return None
-            raised, self._miss_price = True, _MISS_PRICE * self._miss_price
+            self._miss_price = self._dearer_misses.pop(0)
             self._lp.set_costs(self._misses, np.full(len(self._misses), self._miss_price))
 
     def _keen(self, reduced: Floats, z: Floats, priced_rows: int) -> Ints:
         pull = _pull(self._model.program, reduced, z, self.free)
         if pull.max() <= _PULL * self._usual:
             return np.zeros(0, np.int64)
-        keen, most = np.flatnonzero(pull > -_NEAR * self._usual), _FREED_A_ROW * (priced_rows + 10)
+        keen, most = (
+            np.flatnonzero(pull > -_NEAR * self._usual),
+            _FREED_A_ROW * priced_rows + _LEAST_FREED,
+        )
         if len(keen) > most:
             keen = np.sort(keen[np.argsort(-pull[keen], kind="stable")[:most]])
         return keen

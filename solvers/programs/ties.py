@@ -14,6 +14,7 @@ from gridclear.solvers.model.run import Run
 from gridclear.solvers.model.tolerances import DUST_MW, EXACT_MW
 from gridclear.solvers.programs.certificate import reduced_costs
 from gridclear.solvers.programs.formulation import Formulation
+from gridclear.solvers.programs.linear import refined, solve_linear
 from gridclear.solvers.programs.program import Program, Solution, UnsolvedError
 from gridclear.solvers.programs.quadratic import solve
 
@@ -36,13 +37,15 @@ def share_ties(model: Formulation, solution: Solution, run: Run) -> Floats:
     blocks &= ~np.isin(unit, problem.lossy)
     if np.bincount(cell[blocks] // problem.shape[1]).max(initial=0) < 2:
         return solution.z
-    while (z := _shared(model, model.program.padded(solution), tied, run)) is not None:
-        if not model.watch(z):
-            return z
-    return solution.z
+    try:
+        while model.watch(z := _shared(model, model.program.padded(solution), tied, run)):
+            continue
+    except UnsolvedError:
+        return solution.z
+    return solution.z if model.both_ways(z).sum() > model.both_ways(solution.z).sum() else z
 
 
-def _shared(model: Formulation, solution: Solution, tied: Flags, run: Run) -> Floats | None:
+def _shared(model: Formulation, solution: Solution, tied: Flags, run: Run) -> Floats:
     problem, program, (cell, s) = model.problem, model.program, model.pieces
     activity = program.activity(solution.z)
     priced = np.abs(solution.duals) > _TIE_SHARE * problem.price_scale
@@ -57,39 +60,51 @@ def _shared(model: Formulation, solution: Solution, tied: Flags, run: Run) -> Fl
     size_mw = s["block_hi"] - s["block_lo"]
     filled = (model.sketch.origin_mw[blocks] - s["block_lo"]) / size_mw
     held_back = np.where(s["hi"] > 0, 1.0, -1.0) * units["reluctance"]
-    level = np.where(units["row"] < 0, held_back, filled + _BID_LEVEL * units["buyer"])
+    level = np.where(units["reluctance"] > 0, held_back, filled + _BID_LEVEL * units["buyer"])
+    link = units["from_bus"] >= 0
     others = np.zeros(len(face.cost) - len(level))
-    hessian = sparse.diags_array(np.append(1 / size_mw, others), format="csc")
-    face = replace(face, cost=np.append(level, others), hessian=hessian)
+    hessian = sparse.diags_array(np.append(~link / size_mw, others), format="csc")
+    face = replace(face, cost=np.append(level * ~link, others), hessian=hessian)
 
-    shared = solution.z[tied]
-    share = problem.share[cell[blocks] % problem.shape[1]]
-    shared[: len(level)] = _filled_evenly(face, cell[blocks] // problem.shape[1], share, shared)
+    shared, ordinary = solution.z[tied], np.flatnonzero(~link)
+    period, unit = np.divmod(cell[blocks][ordinary], problem.shape[1])
+    shared[ordinary] = _filled_evenly(face, ordinary, period, problem.share[unit], shared[ordinary])
     if face.row_excess(shared).max(initial=0.0) > EXACT_MW:
-        try:
-            found = solve(face, run)
-        except UnsolvedError:
-            return None
-        if found is None or face.row_excess(found.z).max() > EXACT_MW:
-            return None
-        shared = found.z
+        shared = _held_back(face, run)
+    if link.any():
+        # With the injections settled, links carry as little as they can.
+        carrying = np.append(link, others > 0)
+        flows = replace(
+            face, cost=np.append(np.where(s["hi"] > 0, 1.0, -1.0), others), hessian=None
+        )
+        if found := solve_linear(flows.restricted(carrying, shared)[0], run):
+            shared[carrying] = found.z
     z = solution.z.copy()
     z[tied] = shared
     return z
 
 
-def _filled_evenly(face: Program, period: Ints, share: Floats, before: Floats) -> Floats:
+def _filled_evenly(
+    face: Program, blocks: Ints, period: Ints, share: Floats, before: Floats
+) -> Floats:
     """The optimum if only each period's sum had to stay, by bisection on its level."""
     assert face.hessian is not None
-    blocks = slice(len(period))
-    size_mw, needed_mw = (
-        1 / face.hessian.diagonal()[blocks],
-        np.bincount(period, share * before[blocks]),
-    )
+    size_mw, needed_mw = 1 / face.hessian.diagonal()[blocks], np.bincount(period, share * before)
+    cost, lo, hi = face.cost[blocks], face.lo[blocks], face.hi[blocks]
     level, step = np.zeros(len(needed_mw)), _LEVEL_RANGE
     for _ in range(_BISECTIONS):
-        z = (share * level[period] - face.cost[blocks]) * size_mw
-        z = np.clip(z, face.lo[blocks], face.hi[blocks])
+        z = np.clip((share * level[period] - cost) * size_mw, lo, hi)
         level += step * np.sign(needed_mw - np.bincount(period, share * z))
         step /= 2
     return np.asarray(z)
+
+
+def _held_back(face: Program, run: Run) -> Floats:
+    """The optimum under all rows. An interior point's last digits are mended by the simplex."""
+    found = solve(face, run)
+    if found is not None and face.row_excess(found.z).max() > EXACT_MW / 10:
+        plain = replace(face, cost=0 * face.cost, hessian=None)
+        found = refined(plain, Solution(found.z, 0 * found.duals), run)
+    if found is None or face.row_excess(found.z).max() > EXACT_MW:
+        raise UnsolvedError("the tie cannot be shared")
+    return found.z

@@ -7,7 +7,7 @@ grows or shrinks with how well the master foresaw the floor.
 
 import numpy as np
 
-from gridclear.market.case import Floats
+from gridclear.market.case import Flags, Floats
 from gridclear.solvers.model.curves import emission_at
 from gridclear.solvers.model.names import BALANCE
 from gridclear.solvers.model.outcome import Prices
@@ -165,14 +165,14 @@ class Ascent:
         self.best = self._respond(np.where(stuck, 0.0, np.where(runaway, self._home, duals)))
         return True
 
-    def mixed_schedule(self) -> Floats:
-        """The relaxation's schedule, or until there is one, what the units would choose."""
+    def mixed(self, table: int) -> Floats:
+        """The relaxation's POWER or ON, or until there is one, what the units would choose."""
         if self.master is None or self.mix is None:
-            return self.best.mw
-        return self.master.schedule(self.mix)
+            return np.asarray(self.best.paths[table])
+        return self.master.mixed(self.mix, table)
 
-    def prices(self, mw: Floats) -> Prices:
-        lost = self._dual.lost_opportunity(self.best, mw)
+    def prices(self, mw: Floats, on: Flags | None = None) -> Prices:
+        lost = self._dual.lost_opportunity(self.best, mw, on)
         stuck = (self._radius == 0) & self._shared.equality[: len(self._radius)]
         unset = self._shared.prices(stuck + 0.0).power != 0
         return Prices(self.best.duals, unset, lost, self.converged)

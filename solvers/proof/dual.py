@@ -12,11 +12,12 @@ import numpy as np
 
 from gridclear.market.case import Flags, Floats, Ints
 from gridclear.solvers.model.kind import Kind
-from gridclear.solvers.model.paths import EMISSION, HELD, POWER, TABLES, Market
+from gridclear.solvers.model.paths import EMISSION, HELD, ON, POWER, TABLES, Market
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.run import Run
 from gridclear.solvers.model.shared import Totals
 from gridclear.solvers.proof.underestimates import underestimates
+from gridclear.solvers.units.stoppable import stoppable_of
 
 # Pieces that one call of a kernel visits, so that a cancel is seen soon; and the fewest for which
 # a second thread pays.
@@ -110,30 +111,34 @@ class Dual:
             duals, float(floors.sum() + constant + paid.sum() - rounding), ramped, paths
         )
 
-    def lost_opportunity(self, response: Response, mw: Floats) -> Floats:
+    def lost_opportunity(self, response: Response, mw: Floats, on: Flags | None = None) -> Floats:
         """By how much each cell's profit at `mw` falls short of its unit's best path."""
-        problem, prices = self.problem, self.problem.shared.prices(response.duals)
-        paid = problem.cell_prices(prices, mw)
+        prices, stoppable = self.problem.shared.prices(response.duals), stoppable_of(self.problem)
+        paid = self.problem.cell_prices(prices, mw)
 
-        def net_cost(power: Floats) -> Floats:
+        def net_cost(power: Floats, running: Flags | None) -> Floats:
+            problem = self.problem
+            if stoppable and running is not None:
+                problem = stoppable.settled(problem, running[:, stoppable.units])
             cost, emission = problem.rates(power)
-            earned = prices.reserve[:, None] * problem.headroom_mw(power) + paid * power
+            earned = prices.reserve[:, None] * problem.held_reserve_mw(power) + paid * power
             return np.asarray(cost - prices.emission[:, None] * emission - earned)
 
         best = response.paths
-        if len(problem.lossy) or not response.ramped:
+        if len(self.problem.lossy) or not response.ramped:
             best = self.best_paths(self._market(prices, -paid, 0 * paid, True))[0]
-        lost = net_cost(mw) - net_cost(best[POWER])
+        lost = net_cost(mw, on) - net_cost(best[POWER], best[ON] > 0)
         matters = lost.sum(axis=0) > _NO_LOSS_SHARE * (1 + np.abs(paid * mw).sum(axis=0))
         return np.where(matters, lost, 0.0)
 
     def nearest_paths(self, mw: Floats) -> Floats:
-        """A schedule close to `mw` in which each unit keeps all its own rules together."""
+        """A schedule close to `mw` in which each unit keeps its zones and ramps together."""
         pull, free = (
             np.full(mw.shape, _PULL * self.problem.steepest),
             self.problem.shared.prices(np.zeros(0)),
         )
-        return np.array(self.best_paths(self._market(free, -2 * pull * mw, pull, True))[0][POWER])
+        nearest = self.best_paths(self._market(free, -2 * pull * mw, pull, True))[0][POWER]
+        return np.where(self.problem.units["one_way"], mw, nearest)
 
     def best_paths(self, market: Market) -> tuple[Floats, Floats]:
         """The paths, and the floor under each unit's net cost."""

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from gridclear.market.case import Flags, Floats, Ints
-from gridclear.solvers.model.paths import COST, EMISSION, HELD, POWER, TABLES
+from gridclear.solvers.model.paths import COST, EMISSION, HELD, ON, POWER, TABLES
 from gridclear.solvers.model.run import Run
 from gridclear.solvers.model.shared import Totals
 from gridclear.solvers.programs.highs import Simplex, cost_unit
@@ -49,8 +49,9 @@ class Master:
         empty = Program(none, none, none, sparse.csc_array((0, 0)), none, none)
         self._lp = Simplex(empty, run, unit=cost_unit(problem.price_scale))
         self._lp.set_options(simplex_strategy=_PRIMAL_SIMPLEX)
-        # For each excursion: the cells that it covers, its moves of them, its change in the totals.
-        self._cover = self._moves = sparse.csc_array((problem.cells.size, 0))
+        # For each excursion: the cells that it covers, its changes of their power and state, and
+        # its change in the totals.
+        self._cover = self._moves = self._switches = sparse.csc_array((problem.cells.size, 0))
         self._totals = sparse.csc_array((problem.shared.layout.size, 0))
         # Places in the LP: of the shared rows, of the rows of `_row_cells`, and of the columns.
         self._shared_rows = self._cover_rows = self._row_cells = np.zeros(0, np.int64)
@@ -94,10 +95,11 @@ class Master:
         duals = np.clip(solution.duals[self._shared_rows], lo, hi)
         return Mix(duals, value, solution.z[self._excursions], solution.duals[self._cover_rows])
 
-    def schedule(self, mix: Mix) -> Floats:
-        """The mixed schedule. It keeps all ramps, but some units lie between their choices."""
-        moved = np.asarray(self._moves[:, : len(mix.weights)] @ mix.weights)
-        return np.asarray(self._reference[POWER] + moved.reshape(-1, self._problem.shape[0]).T)
+    def mixed(self, mix: Mix, table: int) -> Floats:
+        """The mix's POWER or ON. It keeps all ramps, but some units lie between their choices."""
+        changes = self._moves if table == POWER else self._switches
+        moved = np.asarray(changes[:, : len(mix.weights)] @ mix.weights)
+        return np.asarray(self._reference[table] + moved.reshape(-1, self._problem.shape[0]).T)
 
     def totals(self, mix: Mix) -> Totals:
         changed = self._totals[:, : len(mix.weights)] @ mix.weights
@@ -107,8 +109,10 @@ class Master:
         """Adds the excursions of a response that would improve the mix, and counts them."""
         problem, prices = self._problem, self._problem.shared.prices(mix.duals)
         change = self._tables(response) - self._base
-        joins = [kind.rejoins(problem, self._reference, response.paths) for kind in problem.kinds]
-        begins = np.hstack(joins).T.ravel()
+        joins = np.empty(problem.shape, dtype=bool)
+        for kind in problem.kinds:
+            joins[:, kind.units] = kind.rejoins(problem, self._reference, response.paths)
+        begins = joins.T.ravel()
         run, period = begins.cumsum() - 1, np.arange(len(begins)) % problem.shape[0]
         reduced = change[COST] - change[POWER] * (problem.injection @ prices.power.T).ravel()
         for table, price in (
@@ -141,10 +145,11 @@ class Master:
         places = np.concatenate(rows), np.concatenate([column[own], column, column, column])
         totals = sparse.csc_array((np.concatenate(entries), places), (layout.size, count))
         totals.eliminate_zeros()
-        cover, moves = (
+        cover, moves, switches = (
             sparse.csc_array((values, (cell, column)), (problem.cells.size, count))
-            for values in (np.ones(len(cell)), change[POWER])
+            for values in (np.ones(len(cell)), change[POWER], change[ON])
         )
+        switches.eliminate_zeros()
         shared = problem.shared.matrix[: len(self._shared_rows)] @ totals
         a = sparse.vstack([shared, cover[self._row_cells]], format="csc")
         a.indices = np.append(self._shared_rows, self._cover_rows)[a.indices].astype(
@@ -157,4 +162,5 @@ class Master:
         self._excursions = np.append(self._excursions, places_now)
         self._cover = sparse.hstack([self._cover, cover], format="csc")
         self._moves = sparse.hstack([self._moves, moves], format="csc")
+        self._switches = sparse.hstack([self._switches, switches], format="csc")
         self._totals = sparse.hstack([self._totals, totals], format="csc")

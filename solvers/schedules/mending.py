@@ -1,6 +1,7 @@
 """Makes a schedule feasible, with no regard to its cost."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -8,12 +9,12 @@ from gridclear.market.case import Floats
 from gridclear.market.errors import InfeasibleError
 from gridclear.solvers.bfde.model import build_model, repaired
 from gridclear.solvers.bfde.randoms import new_stream
-from gridclear.solvers.bfde.schedule import COST, EMISSION, SPARE_RESERVE, SURPLUS
+from gridclear.solvers.bfde.schedule import COST, EMISSION, SPARE_RESERVE, SURPLUS, Model
 from gridclear.solvers.model.names import CAP
 from gridclear.solvers.model.problem import Problem, Score
 from gridclear.solvers.model.run import Run
 from gridclear.solvers.model.tolerances import DUST_MW, SLACK_MW
-from gridclear.solvers.schedules.infeasibility import unmet_balance
+from gridclear.solvers.schedules.obstacles import unmet_balance
 from gridclear.v1 import result_pb2 as pb
 
 _MOST_ATTEMPTS = 50
@@ -21,12 +22,16 @@ _MOST_ATTEMPTS = 50
 
 class Mender:
     def __init__(self, problem: Problem, run: Run) -> None:
-        self._problem, self._run, self._model = problem, run, build_model(problem)
-        self.stream = new_stream(run.options.seed, 0)
+        self._problem, self._run = problem, run
+        self._stream = new_stream(run.options.seed, 0)
+
+    @cached_property
+    def _model(self) -> Model:
+        return build_model(self._problem)
 
     def repair(self, mw: Floats) -> Floats | None:
         """One try at limits, zones, ramps and balance; None if a zone blocks a ramp."""
-        schedule = repaired(self._model, mw, self.stream)
+        schedule = repaired(self._model, mw, self._stream)
         return None if schedule is None else schedule[:, : mw.shape[1]].copy()
 
     def scored(self, mw: Floats) -> tuple[Floats, Score]:
@@ -39,7 +44,7 @@ class Mender:
 
     def mend(self, mw: Floats) -> tuple[Floats, Score]:
         """`repair`, with the score that the kernel adds up on its way: for many trials."""
-        problem, schedule = self._problem, repaired(self._model, mw, self.stream)
+        problem, schedule = self._problem, repaired(self._model, mw, self._stream)
         if schedule is None:
             return mw, Score(math.inf, math.inf)
         emission = float(schedule[:, EMISSION].sum())
@@ -71,7 +76,7 @@ class Mender:
 
 def _misses(problem: Problem, mw: Floats) -> list[pb.Obstacle]:
     misses = unmet_balance(problem, mw)
-    short_mw = problem.reserve_mw - problem.headroom_mw(mw).sum(axis=1)
+    short_mw = problem.reserve_mw - problem.held_reserve_mw(mw).sum(axis=1)
     for t in np.flatnonzero(
         (short_mw > DUST_MW) & (problem.reserve_shortage_price == np.inf)
     ).tolist():

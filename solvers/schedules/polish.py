@@ -5,7 +5,7 @@ import numpy as np
 from gridclear.market.case import Floats
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.run import Run
-from gridclear.solvers.programs.descent import Step, newton_step
+from gridclear.solvers.programs.descent import Step, one_way_step
 from gridclear.solvers.programs.pieces import around
 from gridclear.solvers.programs.program import UnsolvedError
 from gridclear.solvers.programs.ties import share_ties
@@ -41,7 +41,9 @@ class Polish:
             pieces = around(
                 problem, mw, problem.cell_prices(problem.shared.prices(self._duals), mw)
             )
-            step = newton_step(problem, pieces, mw, self._duals, run, self._radius_mw)
+            step = one_way_step(
+                problem, pieces, mw, self._duals, run, self._radius_mw, feasible=True
+            )
         except UnsolvedError:
             return True
         if step is None:
@@ -49,7 +51,7 @@ class Polish:
         moved_mw = float(np.abs(step.mw - mw)[~problem.linear].max(initial=0.0))
         shared = step.model.schedule(share_ties(step.model, step.solution, run))
         before = self._best.cost
-        kept = self._best.offer(shared, STAGE_POLISH)
+        kept = self._best.offer(shared, STAGE_POLISH, problem)
         if not kept and moved_mw > _CONVERGING * self._moved_mw:
             self._radius_mw = moved_mw * _NEXT_RADIUS
         self._mw, self._duals, self._moved_mw, self.last = step.mw, step.duals, moved_mw, step
@@ -59,7 +61,8 @@ class Polish:
             most_steps = _FEW_STEPS if kept else _FEW_STEPS_IF_REFUSED
         settled = kept and before - self._best.cost < _LAST_GAIN * abs(before)
         return (
-            (settled and mw.size > _LARGE_CELLS)
+            (step.model.exact and problem.convex.all())
+            or (settled and mw.size > _LARGE_CELLS)
             or moved_mw < _SETTLED_MW
             or self._steps >= most_steps
         )

@@ -1,21 +1,22 @@
 """Finds the first feasible schedule, by repairing ever dearer guesses."""
 
 from collections.abc import Callable, Generator, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from gridclear.market.case import Floats
-from gridclear.solvers.bfde.islands import Islands
-from gridclear.solvers.bfde.model import build_guide, build_model, unbalanced
-from gridclear.solvers.bfde.randoms import new_stream
+from gridclear.solvers.bfde.evolution import evolve
+from gridclear.solvers.bfde.islands import Islands, Setting
+from gridclear.solvers.model.compiling import load
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.run import Run
 from gridclear.solvers.model.tolerances import EXACT_MW
 from gridclear.solvers.programs.descent import Step, relaxation
 from gridclear.solvers.proof.dual import Dual
 from gridclear.solvers.schedules.incumbent import Incumbent
-from gridclear.solvers.schedules.infeasibility import check_totals, refusal, unmet_balance
+from gridclear.solvers.schedules.infeasibility import check_totals
+from gridclear.solvers.schedules.obstacles import refusal, unmet_balance
 from gridclear.v1.solve_pb2 import STAGE_RELAX, STAGE_SEARCH, Stage
 
 Rescue = Callable[[Problem, Floats, Run], Floats]
@@ -50,7 +51,9 @@ class _Guesser:
         short, spare = -problem.surplus_mw(problem.lo), problem.surplus_mw(problem.hi)
         share = np.clip(short / np.maximum(short + spare, EXACT_MW), 0.0, 1.0)
         mw = problem.lo + share[:, None] * (problem.hi - problem.lo)
-        nearest = yield from self._with_projection(mw)
+        nearest = mw
+        if not problem.features:  # a repair mends no level and no island
+            nearest = yield from self._with_projection(mw)
         for _ in range(_LOSS_ROUNDS if len(problem.lossy) else 1):
             self.relaxed = relaxation(problem, mw, self._run)
             if self.relaxed is None:
@@ -74,12 +77,10 @@ class _Guesser:
 
     def _searched(self, mw: Floats) -> Guesses:
         """The search penalises imbalance, so it can mend what a repair cannot."""
-        problem, run, model = self._problem, self._run, build_model(self._problem)
-        schedule = unbalanced(problem, model, mw, new_stream(run.options.seed, 0))
-        if schedule is not None:
-            guide = build_guide(problem, model, schedule[:, : problem.shape[1]], 0.0)
-            islands = Islands(problem, model, guide, schedule, 0.0, run, at_random=False)
-            for _ in range(_GENERATIONS):
-                run.check()
-                islands.generation(None)
-                yield islands.elite(), STAGE_SEARCH
+        problem, run = self._problem, self._run
+        run.off_the_clock(partial(load, [evolve]))
+        islands = Islands(Setting.of(problem, np.zeros(0), mw), mw, run, at_random=False)
+        for _ in range(_GENERATIONS if islands.islands else 0):
+            run.check()
+            islands.generation(None)
+            yield islands.leader.elite(), STAGE_SEARCH

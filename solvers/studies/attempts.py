@@ -9,6 +9,7 @@ from gridclear.solvers.clearing import clear
 from gridclear.solvers.methods.registry import chosen_method
 from gridclear.solvers.model.run import Run
 from gridclear.solvers.packing import pack
+from gridclear.solvers.publish import dispatch_of
 from gridclear.solvers.schedules.infeasibility import check_units
 from gridclear.v1 import case_pb2
 from gridclear.v1.solve_pb2 import STAGE_AUDIT, STAGE_BOUND, SolveOptions
@@ -51,6 +52,7 @@ def welfare_bound(packed_case: bytes) -> float | None:
 def attempt(packed_case: bytes, packed_options: bytes) -> Attempt:
     case, options = _case(packed_case), SolveOptions.FromString(packed_options)
     method, problem = chosen_method(options), pack(case)
+    method.check(options.solver, problem)
     check_units(case, problem)
     run = Run(options, case.period_hours, defaults=method.defaults)
     method.warm_up(problem, run)
@@ -63,7 +65,7 @@ def attempt(packed_case: bytes, packed_options: bytes) -> Attempt:
         run.enter(STAGE_AUDIT)
     else:
         run.enter(STAGE_AUDIT)
-        checked = audit(case, problem.case_mw(found.mw))
+        checked = audit(case, dispatch_of(case, problem, found.mw, getattr(found, "on", None)))
         if checked.feasible:
             welfare, imbalance_mw = checked.welfare, found.repaired_imbalance_mw
     # A method without a search of its own is guided by the bound, so that counts as its time.

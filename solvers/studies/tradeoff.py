@@ -60,13 +60,16 @@ def frontier(
 
 def _point(case: Case, result: Result) -> FrontierPoint:
     audit = verify(case, result)
-    return FrontierPoint(
+    schedules = ("generators", "customers", "storages", "buses", "lines", "links")
+    point = FrontierPoint(
         welfare=audit.welfare,
         cost=audit.cost,
         emission=audit.emission,
-        generators=result.generators,
-        customers=result.customers,
+        **{name: getattr(result, name) for name in schedules},
     )
+    for bus in point.buses:
+        bus.ClearField("prices")  # they belong to a market with other costs or a cap
+    return point
 
 
 def _emission_only(case: Case) -> Case:
@@ -79,6 +82,9 @@ def _emission_only(case: Case) -> Case:
         order.blocks.add(mw=max_mw)
     for offer in message.offers:
         offer.no_load_cost = 0.0
+        offer.ClearField("startup_costs")
+    for store in message.storage_offers:
+        store.charge_price = store.discharge_price = 0.0
     message.emission_price = 1.0
     return Case.from_message(message)
 

@@ -39,7 +39,8 @@ def cleared(*arguments, solver="auto", **fields):
 
 
 def mw_of(result):
-    return {schedule.id: list(schedule.mw) for schedule in [*result.generators, *result.customers]}
+    schedules = [*result.generators, *result.customers, *result.storages]
+    return {schedule.id: list(schedule.mw) for schedule in schedules}
 
 
 def random_power(problem, seed):

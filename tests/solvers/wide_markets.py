@@ -147,6 +147,10 @@ _DIMENSIONS = {
     "emission_cap": (1, 0),
     "exp_scale": (1, 0),
     "exp_rate": (-1, 0),
+    **dict.fromkeys(("shortage_price", "surplus_price", "reserve_shortage_price"), (0, 1)),
+    **dict.fromkeys(("charge_price", "discharge_price"), (0, 1)),
+    "cost": (1, 1),
+    "reactance": (-1, 0),
     "b00": (1, 0),
     "b": (-1, 0),
 }
@@ -159,7 +163,7 @@ def rescaled(value, mw, price, name=""):
         return {key: rescaled(part, mw, inner, key) for key, part in value.items()}
     if isinstance(value, list):
         return [rescaled(part, mw, price, name) for part in value]
-    powers = (1, 0) if "mw" in name.split("_") else _DIMENSIONS.get(name)
+    powers = (1, 0) if {"mw", "mwh"} & set(name.split("_")) else _DIMENSIONS.get(name)
     return value if powers is None else value * mw ** powers[0] * price ** powers[1]
 
 

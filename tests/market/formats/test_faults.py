@@ -23,6 +23,6 @@ def test_a_file_gives_its_answer(faults, name):
     words = [word.removeprefix("--") for word in answer.get("args", [])]
     flags = dict(zip(words[::2], words[1::2], strict=True))
     options = SolveOptions(solver=flags.pop("solver", "auto"))
-    result = clear(read_case(FILES / name, no_network=True, **flags), options)
+    result = clear(read_case(FILES / name, **flags), options)
     for total in answer.keys() & {"welfare", "cost", "benefit", "prices"}:
         assert getattr(result, total) == pytest.approx(answer[total], abs=1e-5)

@@ -19,7 +19,7 @@ from tests.solvers.markets import market, random_power, unit
 
 def as_python(model):
     """Record arrays, so that Python reads their fields as compiled code does."""
-    names = ("segments", "cells", "units", "periods")
+    names = ("segments", "cells", "units", "periods", "stores")
     return model._replace(**{name: getattr(model, name).view(np.recarray) for name in names})
 
 

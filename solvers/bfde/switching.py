@@ -1,0 +1,124 @@
+"""Switching: a tumble that starts or stops units over a window of periods.
+
+All bacteria of an island share one pattern of on and off. In each generation the island also tries
+a few changed patterns, each with its best schedule repaired and searched briefly, and moves to the
+one that ends cheapest. Units are drawn by their regret at the prices.
+"""
+
+from concurrent.futures import Executor
+
+import numpy as np
+
+from gridclear.market.case import Flags, Floats
+from gridclear.solvers.bfde.islands import Island, Islands, Setting
+from gridclear.solvers.bfde.model import repaired
+from gridclear.solvers.model.problem import Problem
+from gridclear.solvers.model.run import Run
+from gridclear.solvers.model.tolerances import DUST_MW
+from gridclear.solvers.units.stoppable import Stoppable
+
+_TRIALS = 3  # on each island in a generation
+_SWAPS = 0.6  # the share of trials in which a second unit goes the other way
+_KEENNESS = 3  # a draw from 0 to 1 is raised to this, to rank the units by regret
+_MIGRATE_EVERY = 8  # generations, after which the last island takes the leader's pattern
+_RANDOM_STOPS = 4  # times the trials' own changes, to make a random pattern
+
+
+class Switching(Islands):
+    def __init__(
+        self,
+        free: Problem,
+        kind: Stoppable,
+        regrets: Floats,
+        setting: Setting,
+        mw: Floats,
+        run: Run,
+        *,
+        at_random: bool,
+    ) -> None:
+        """`setting` is that of a problem whose units are bound to a pattern."""
+        super().__init__(setting._replace(alone=True), mw, run, at_random=at_random)
+        self._free, self._kind, self._regrets = (
+            free,
+            kind,
+            np.minimum(regrets, np.finfo(float).max / 2),
+        )
+        self._random = np.random.default_rng([run.options.seed, len(self.islands)])
+        self._switching = run.parameters.get("switching", 1) > 0
+        self._work //= 1 + _TRIALS * self._switching
+        for k, island in enumerate(self.islands if at_random else ()):
+            on = self._pattern(island)
+            for _ in range(_RANDOM_STOPS * len(on)):
+                on = self._switched(on, self._period(), bool(self._random.integers(2)), blind=True)
+            self.islands[k] = self._moved(island, on, at_random=True) or island
+
+    def _pattern(self, island: Island) -> Flags:
+        assert island.problem.on is not None
+        return island.problem.on[:, self._kind.units]
+
+    def _period(self) -> int:
+        return int(self._random.integers(self._free.shape[0]))
+
+    def _switched(self, on: Flags, t: int, start: bool, *, blind: bool = False) -> Flags:
+        """With one unit started or stopped over a window around t, if any can be."""
+        period, size, rules = np.arange(len(on))[:, None], on.shape[1], self._kind.fleet.rules
+        stretch = np.diff(on, axis=0, prepend=on[:1]).cumsum(axis=0)
+        # The whole stretch, its part before or after t, or as short a one as the unit can keep.
+        shape, length = (
+            self._random.integers(4, size=size),
+            rules["min_up" if start else "min_down"],
+        )
+        first = np.choose(shape, [0, 0, t, t - self._random.integers(length)])
+        last = np.choose(shape, [len(on), t, len(on), first + length - 1])
+        window = (stretch == stretch[t]) & (first <= period) & (period <= last) & (on[t] != start)
+        able = np.flatnonzero(window.any(axis=0) & self._kind.allows(on ^ window))
+        if not len(able):
+            return on
+        new, old = (
+            np.where(window, self._regrets[state], 0.0).max(axis=0)
+            for state in (int(start), int(not start))
+        )
+        draw = self._random.random() ** (1 if blind else _KEENNESS)
+        k = able[np.argsort((new - old)[able], kind="stable")[int(draw * len(able))]]
+        return np.asarray(on ^ (window & (np.arange(size) == k)))
+
+    def _trial(self, island: Island) -> Island | None:
+        on, short_mw = self._pattern(island), island.short_mw()
+        if (missed := np.flatnonzero(np.abs(short_mw) > DUST_MW)).size:
+            t = int(self._random.choice(missed))
+            return self._moved(island, self._switched(on, t, bool(short_mw[t] > 0)))
+        t, start = self._period(), bool(self._random.integers(2))
+        changed = self._switched(on, t, start)
+        if self._random.random() < _SWAPS:
+            changed = self._switched(changed, t, not start)
+        return self._moved(island, changed)
+
+    def _moved(self, island: Island, on: Flags, *, at_random: bool = False) -> Island | None:
+        problem = self._kind.settled(self._free, on)
+        if (on == self._pattern(island)).all() or (problem.lo > problem.hi + DUST_MW).any():
+            return None
+        setting, stream = (
+            island.setting.for_pattern(problem),
+            island.colony.stream + np.uint64(self._random.integers(2**62)),
+        )
+        start = repaired(setting.model, island.elite(), stream)
+        return (
+            None
+            if start is None
+            else Island.founded(setting, start, stream, self._run, at_random=at_random)
+        )
+
+    def generation(self, executor: Executor | None) -> None:
+        groups = [
+            [island, *filter(None, (self._trial(island) for _ in range(_TRIALS * self._switching)))]
+            for island in self.islands
+        ]
+        advanced = iter(self._advanced([island for group in groups for island in group], executor))
+        self.islands = [min([next(advanced) for _ in group], key=Island.merit) for group in groups]
+        self._count_generation()
+        if self._generations % _MIGRATE_EVERY == 0:
+            ranked = sorted(range(len(groups)), key=lambda k: self.islands[k].merit())
+            leader, last = self.islands[ranked[0]], self.islands[ranked[-1]]
+            self.islands[ranked[-1]] = leader._replace(
+                colony=leader.colony._replace(stream=last.colony.stream)
+            )

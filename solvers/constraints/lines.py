@@ -1,0 +1,165 @@
+"""Each line keeps its limit, and its emergency limit after the loss of any contingency.
+
+A row is one line, one way, in one period, with or without an outage:
+
+    −way · (flow + outage factor · flow of the lost line) ≥ −limit,
+
+where the flows are linear in the power at the buses. Of the millions of rows, only those that some
+schedule has broken are listed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from gridclear.market.case import Case, Floats, Ints
+from gridclear.market.network import Network
+from gridclear.solvers.model.grid import Grid, Topology
+from gridclear.solvers.model.names import LINES
+from gridclear.solvers.model.outages import Outages
+from gridclear.solvers.model.shared import Constraint, Rows, Totals
+from gridclear.solvers.model.tolerances import DUST_MW, TINY
+from gridclear.v1.result_pb2 import BindingLine
+
+_NO_OUTAGE = -1
+# Mending the worst overloads of a period usually mends the rest, and each row is dense.
+_ADDED_A_PERIOD = 16
+_NO_FACTOR = 1e-13  # rounding, where a bus has no effect on a line
+
+
+class _Limit(NamedTuple):
+    """Lines count within the period's topology."""
+
+    period: int
+    line: int
+    lost: int
+    way: int
+
+
+class Lines(Constraint):
+    def __init__(self, network: Network, grid: Grid) -> None:
+        none = Rows(sparse.csr_array((0, grid.layout.size)), np.zeros(0), np.zeros(0, np.int64))
+        super().__init__(LINES, none)
+        self._network, self._grid = network, grid
+        self._listed: dict[_Limit, None] = {}
+        self._outages: dict[Topology, Outages | None] = {}
+        self._topology = {t: own for own in grid.topologies for t in own.periods.tolist()}
+
+    def _loading(
+        self, topology: Topology, totals: Totals, share: float, *, thorough: bool = True
+    ) -> tuple[Floats, Floats, Ints]:
+        """By line and period: the worst excess over a limit, that flow, and the line lost."""
+        network, lines = self._network, topology.lines
+        flows_mw = topology.flows_mw(self._grid.net_mw(totals)[topology.periods])
+        excess_mw = np.abs(flows_mw) - share * network.limit_mw[lines, None]
+        if topology not in self._outages:
+            lost = np.flatnonzero(network.contingency[lines])
+            lost = lost[~topology.bridges()[lost]] if len(lost) else lost
+            outages = (
+                Outages(topology, lost, network.limit_mw[lines], flows_mw) if len(lost) else None
+            )
+            self._outages[topology] = outages
+        if (outages := self._outages[topology]) is None:
+            return excess_mw, flows_mw, np.full(flows_mw.shape, _NO_OUTAGE)
+        emergency_mw = share * network.emergency_limit_mw[lines]
+        after_mw, outage = outages.worst(flows_mw, emergency_mw, thorough=thorough)
+        excess_after_mw = np.abs(after_mw) - emergency_mw[:, None]
+        worse = excess_after_mw > excess_mw + DUST_MW / 2
+        return (
+            np.where(worse, excess_after_mw, excess_mw),
+            np.where(worse, after_mw, flows_mw),
+            np.where(worse, outages.lost[outage], _NO_OUTAGE),
+        )
+
+    def _lined(self) -> list[Topology]:
+        return [topology for topology in self._grid.topologies if len(topology.lines)]
+
+    def unlisted_miss_mw(self, totals: Totals) -> float:
+        return max(
+            (float(self._loading(own, totals, 1.0)[0].max()) for own in self._lined()), default=0.0
+        )
+
+    def broken(self, totals: Totals, share: float) -> Rows | None:
+        quick = self._broken(totals, share, thorough=False)
+        return quick or (self._broken(totals, share, thorough=True) if share == 1 else None)
+
+    def _broken(self, totals: Totals, share: float, *, thorough: bool) -> Rows | None:
+        parts = []
+        for topology in self._lined():
+            excess_mw, flows_mw, lost = self._loading(topology, totals, share, thorough=thorough)
+            new = []
+            for k, t in enumerate(topology.periods.tolist()):
+                over = np.flatnonzero(excess_mw[:, k] > DUST_MW / 2)
+                severity = excess_mw[over, k] / np.maximum(np.abs(flows_mw[over, k]), TINY)
+                worst = over[np.argsort(-severity, kind="stable")].tolist()
+                limits = (
+                    _Limit(t, n, int(lost[n, k]), 1 if flows_mw[n, k] > 0 else -1) for n in worst
+                )
+                new += [limit for limit in limits if limit not in self._listed][:_ADDED_A_PERIOD]
+            if new:
+                self._listed |= dict.fromkeys(new)
+                parts.append(self._rows(topology, new))
+        return Rows.stacked(parts) if parts else None
+
+    def _rows(self, topology: Topology, limits: list[_Limit]) -> Rows:
+        grid, (t, line, lost, way) = self._grid, np.array(limits).T
+        (line, lost), pair = np.unique([line, lost], axis=1, return_inverse=True)
+        pairs, moved = np.arange(len(line)), np.zeros(len(line))
+        if (outages := self._outages[topology]) and (after := lost != _NO_OUTAGE).any():
+            places = np.searchsorted(outages.lost, lost[after])
+            moved[after] = outages.factors(line[after])[np.arange(len(places)), places]
+        entries = np.append(np.ones(len(line)), moved)
+        places_in_sum = np.tile(pairs, 2), np.append(line, np.maximum(lost, 0))
+        weights = sparse.csr_array((entries, places_in_sum), (len(line), len(topology.lines)))
+        factors = topology.shift_factors(weights)
+        factors[np.abs(factors) < _NO_FACTOR] = 0.0
+        idle_mw = weights @ topology.flows_mw(-grid.load_mw[topology.periods])
+        idle_mw = idle_mw[pair, np.searchsorted(topology.periods, t)]
+
+        # Each row is its pair's factors, moved to its period's place among the totals.
+        compact = sparse.csr_array(np.column_stack([factors, -factors @ grid.loss_share]))[pair]
+        row = np.repeat(np.arange(len(t)), np.diff(compact.indptr))
+        on_loss = compact.indices == grid.layout.buses
+        place = np.where(
+            on_loss, grid.layout.loss(t)[row], grid.layout.power(t[row], compact.indices)
+        )
+        index = place.astype(np.int32), compact.indptr.astype(np.int32)
+        matrix = sparse.csr_array((-way[row] * compact.data, *index), (len(t), grid.layout.size))
+        limit_mw = np.array([self._limit_mw(limit) for limit in limits])
+        return Rows(matrix, way * idle_mw - limit_mw, t)
+
+    def _limit_mw(self, limit: _Limit) -> float:
+        network, line = self._network, self._topology[limit.period].lines[limit.line]
+        return float(
+            (network.limit_mw if limit.lost == _NO_OUTAGE else network.emergency_limit_mw)[line]
+        )
+
+    def forget(self, count: int) -> None:
+        super().forget(count)
+        self._listed = dict.fromkeys([*self._listed][:count])
+
+    def binding(self, duals: Floats) -> list[BindingLine]:
+        limits, ids = [*self._listed], self._network.line_ids
+        return [
+            BindingLine(
+                line=ids[self._topology[limit.period].lines[limit.line]],
+                period=limit.period + 1,
+                contingency=""
+                if limit.lost == _NO_OUTAGE
+                else ids[self._topology[limit.period].lines[limit.lost]],
+                shadow_price=dual,
+                mw=limit.way * self._limit_mw(limit),
+            )
+            for limit, dual in sorted(
+                (limits[k], float(duals[k])) for k in np.flatnonzero(duals > 0)
+            )
+        ]
+
+
+def lines(case: Case, grid: Grid) -> Lines | None:
+    network = case.network
+    if network is None:
+        return None
+    watched = network.contingency.any() and (network.emergency_limit_mw < np.inf).any()
+    return Lines(network, grid) if watched or (network.limit_mw < np.inf).any() else None

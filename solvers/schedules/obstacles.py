@@ -1,0 +1,156 @@
+"""Words what stands in the way of a schedule."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from gridclear.market.case import Flags, Floats
+from gridclear.market.errors import InfeasibleError
+from gridclear.solvers.model.names import CAP, RESERVE
+from gridclear.solvers.model.problem import Problem
+from gridclear.solvers.model.tolerances import DUST_MW
+from gridclear.solvers.programs.descent import Step
+from gridclear.v1 import result_pb2 as pb
+
+_NAMED = 8
+_PRICED = 1e-9  # of the largest dual
+
+
+def refusal(obstacles: Sequence[pb.Obstacle], *, proven: bool) -> InfeasibleError:
+    return InfeasibleError(pb.Infeasibility(proven=proven, obstacles=obstacles))
+
+
+def obstacle(
+    cause: pb.Cause.ValueType, t: int, units: list[str], shortfall_mw: float, text: str
+) -> pb.Obstacle:
+    message = f"period {t + 1}: {text}"
+    return pb.Obstacle(
+        cause=cause, period=t + 1, units=units, shortfall_mw=shortfall_mw, message=message
+    )
+
+
+def named(lead: str, ids: Sequence[str]) -> str:
+    more = f" and {len(ids) - _NAMED} more" if len(ids) > _NAMED else ""
+    return f"{lead}{', '.join(ids[:_NAMED])}{more}" if ids else ""
+
+
+def unit_ids(problem: Problem, chosen: Flags) -> list[str]:
+    return [problem.ids[i] for i in np.flatnonzero(chosen & (problem.units["row"] >= 0))]
+
+
+def zoned(problem: Problem) -> list[str]:
+    return unit_ids(problem, problem.gaps().sum(axis=0) > 0)
+
+
+def order_limits(problem: Problem) -> tuple[Floats, Floats]:
+    s, cells = problem.segments, problem.cells
+    return s["lo"][cells["first"]] * ~problem.units["may_stop"], s["hi"][cells["last"] - 1]
+
+
+def misses(step: Step, cause: pb.Cause.ValueType) -> Iterator[pb.Obstacle]:
+    """What the solution of a model that may miss its shared rows does miss, blamed on a cause."""
+    model, z, problem = step.model, step.solution.z, step.model.problem
+    short_mw, excess_mw = z[model.misses].reshape(2, *problem.grid.load_mw.shape)
+    shared, missed = problem.shared, np.zeros(len(problem.shared))
+    missed[shared.miss_price < np.inf] = z[model.shortfalls]
+    rows = shared.rows_of(RESERVE)
+    reserve_mw = np.bincount(shared.period[rows], missed[rows], len(short_mw))
+    for t, bus_miss_mw in enumerate(short_mw - excess_mw):
+        if cause == pb.CAUSE_NETWORK and np.abs(bus_miss_mw).max() > DUST_MW:
+            yield _on_the_grid(step, t, bus_miss_mw)
+        elif np.abs(bus_miss_mw).max() > DUST_MW:
+            miss_mw = float(bus_miss_mw.sum())
+            yield _off_balance(
+                step, cause, t, miss_mw if abs(miss_mw) > DUST_MW else bus_miss_mw.max()
+            )
+        elif reserve_mw[t] > DUST_MW:
+            yield _short_of_reserve(problem, cause, t, float(reserve_mw[t]))
+    if (excess := float(missed[shared.rows_of(CAP)].sum())) > DUST_MW:
+        text = f"the cleanest schedule is {excess * problem.hours:.6g} over the emission cap"
+        yield pb.Obstacle(cause=pb.CAUSE_CAP, shortfall_mw=excess * problem.hours, message=text)
+
+
+def _short_of_reserve(
+    problem: Problem, cause: pb.Cause.ValueType, t: int, short_mw: float
+) -> pb.Obstacle:
+    once = {
+        pb.CAUSE_ZONES: " once the prohibited zones are kept",
+        pb.CAUSE_COMMITMENT: " with any starts and stops that are allowed",
+        pb.CAUSE_NETWORK: " once the line limits are kept",
+        pb.CAUSE_STORAGE: " as no store charges and discharges at once",
+    }.get(cause, "")
+    text = f"reserve is {short_mw:.6g} MW short of {problem.reserve_mw[t]:g} MW{once}"
+    units = unit_ids(problem, problem.cells["reserve_limit"][t] > 0)
+    return obstacle(cause if once else pb.CAUSE_RESERVE, t, units, short_mw, text)
+
+
+def _off_balance(step: Step, cause: pb.Cause.ValueType, t: int, miss_mw: float) -> pb.Obstacle:
+    problem = step.model.problem
+    held = np.abs(order_limits(problem)[int(miss_mw > 0)][t] - step.mw[t]) > DUST_MW
+    limits, units = {
+        pb.CAUSE_ZONES: ("prohibited zones", problem.gaps().any(axis=0)),
+        pb.CAUSE_STORAGE: ("levels", problem.units["one_way"]),
+        pb.CAUSE_COMMITMENT: ("start-up rules and ramps", held),
+    }.get(cause, ("ramp limits", held))
+    ids, side = unit_ids(problem, units), "short of" if miss_mw > 0 else "above"
+    text = f"the {limits}{named(' of ', ids)} leave supply {abs(miss_mw):.6g} MW {side} demand"
+    return obstacle(pb.CAUSE_RAMPS if cause == pb.CAUSE_RESERVE else cause, t, ids, miss_mw, text)
+
+
+def _on_the_grid(step: Step, t: int, miss_mw: Floats) -> pb.Obstacle:
+    """Names the buses that cannot balance, and the lines and links whose limits have a price."""
+    problem, duals = step.model.problem, step.duals
+    grid, side = problem.grid, 1 if miss_mw.max() > DUST_MW else -1
+    stuck, least = side * miss_mw > DUST_MW, _PRICED * np.abs(duals).max()
+    total_mw, prices = float(miss_mw[stuck].sum()), problem.shared.prices(duals)
+    lines = [
+        line for line in problem.shared.binding(duals * (duals > least)) if line.period == t + 1
+    ]
+    full = np.abs(problem.injection @ prices.power[t]) > least
+    links = [problem.ids[i] for i in np.flatnonzero(full & (problem.units["from_bus"] >= 0))]
+    if not lines:
+        stuck = np.isin(grid.island[t], grid.island[t, stuck])
+        loaded = stuck & (side * grid.load_mw[t] > 0)
+        stuck = loaded if loaded.any() else stuck
+    limits = [
+        line.line + (f" after the loss of {line.contingency}" if line.contingency else "")
+        for line in lines
+    ]
+    buses, amount = grid.bus_ids(np.flatnonzero(stuck)), "short" if side > 0 else "in excess"
+    why = named("within the limit of ", limits + links) or "being cut off from the other buses"
+    found = obstacle(
+        pb.CAUSE_NETWORK,
+        t,
+        [],
+        total_mw,
+        f"{named('bus ', buses)} is {abs(total_mw):.6g} MW {amount}, {why}",
+    )
+    found.buses.extend(buses)
+    found.lines.extend(dict.fromkeys([line.line for line in lines] + links))
+    found.contingency = next((line.contingency for line in lines if line.contingency), "")
+    return found
+
+
+def unmet_balance(problem: Problem, mw: Floats) -> list[pb.Obstacle]:
+    """What the best attempt still misses, when nothing is proven."""
+    units = zoned(problem)
+    cause = pb.CAUSE_ZONES if units else pb.CAUSE_UNSPECIFIED
+    zones = named(", given the prohibited zones of ", units)
+    return [
+        obstacle(
+            cause, t, units, -miss, f"the best attempt is {abs(miss):.6g} MW off balance{zones}"
+        )
+        for t, miss in enumerate(problem.surplus_mw(mw).tolist())
+        if abs(miss) > DUST_MW
+    ]
+
+
+def cap_refusal(problem: Problem, cleanest: Floats, *, proven: bool) -> InfeasibleError:
+    emitted = problem.rates(cleanest)[1] * problem.hours
+    least, cap = float(emitted.sum()), problem.emission_cap * problem.hours
+    text = (
+        f"the cleanest schedule emits {least:.8g}, which is {least - cap:.6g} over the emission cap"
+    )
+    units = unit_ids(problem, (emitted != 0).sum(axis=0) > 0)
+    found = pb.Obstacle(cause=pb.CAUSE_CAP, units=units, shortfall_mw=least - cap, message=text)
+    return refusal([found], proven=proven)

@@ -1,0 +1,64 @@
+"""Stores, grids and start-ups: the puzzles, and random markets against enumeration."""
+
+import json
+
+import pytest
+from pytest import approx
+
+from gridclear import InfeasibleError, InvalidInputError, SolveOptions, clear, read_case
+from tests.solvers import whole_markets
+from tests.solvers.markets import mw_of
+from tests.support import ROOT, make_case
+
+PUZZLES = {
+    ROOT / "tests" / folder / f"{name}.json": answer
+    for folder in ("puzzles-network", "puzzles-commitment")
+    for name, answer in json.loads((ROOT / "tests" / folder / "answers.json").read_text()).items()
+}
+FEATURES = {
+    "stores": {"stores": 2},
+    "grid": {"grid": True},
+    "start-ups": {"stops": 3},
+    "all": {"stores": 1, "grid": True, "stops": 2},
+}
+
+
+@pytest.mark.parametrize("solver", ["auto", "bfde"])
+@pytest.mark.parametrize("path", PUZZLES, ids=lambda path: path.stem)
+def test_puzzle_gives_its_answer(path, solver):
+    answer, case, options = PUZZLES[path], read_case(path), SolveOptions(solver=solver)
+    if "exit" in answer:
+        with pytest.raises(InfeasibleError, match="proven") as refusal:
+            clear(case, options)
+        assert all(word in str(refusal.value) for word in answer["mentions"])
+        return
+    result = clear(case, options)
+    assert (result.welfare, result.optimal) == (approx(answer["welfare"], abs=1e-5), True)
+    for unit_id, mw in answer["mw"].items():
+        assert mw_of(result)[unit_id] == approx(mw, abs=1e-6)
+    assert list(result.prices) == approx(answer.get("prices", result.prices), abs=1e-6)
+    for bus in result.buses:
+        assert list(bus.prices) == approx(answer["bus_prices"][bus.id], abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("name", FEATURES)
+def test_value_bound_and_prices_against_enumeration(name, seed):
+    solver = "auto" if seed % 4 else "bfde"
+    assert whole_markets.whole_fault(seed, solver, **FEATURES[name]) is None
+
+
+@pytest.mark.parametrize("seed", range(100, 104))
+@pytest.mark.parametrize("name", FEATURES)
+def test_the_same_in_units_far_from_their_own(name, seed):
+    assert whole_markets.scaled_fault(seed, **FEATURES[name]) is None
+
+
+@pytest.mark.parametrize(
+    ("name", "feature"),
+    [("stores", "storage"), ("grid", "a network"), ("start-ups", "start-up decisions")],
+)
+def test_a_papers_method_refuses_a_feature_by_name(name, feature):
+    case = make_case(whole_markets.whole_market(0, **FEATURES[name]))
+    with pytest.raises(InvalidInputError, match=f"de cannot clear a case with {feature}"):
+        clear(case, SolveOptions(solver="de"))
