@@ -38,17 +38,19 @@ def _fullest_mwh(rest: pb.Case) -> dict[str, float]:
     }
 
 
-def _drop_must_run(case: pb.Case, excused: dict[str, set[int]]) -> None:
-    offers: list[pb.Offer] = []
+def set_must_run(case: pb.Case, periods_by_unit: dict[str, set[int]], must_run: bool) -> None:
+    """Set the flag in these periods, splitting the offers that also cover others."""
+    if not any(periods_by_unit.values()):
+        return
+    split = pb.Case()
     for offer in case.offers:
-        periods = excused.get(offer.generator, set()) if offer.must_run else set()
-        offers += orders.without([offer], periods, case.periods)
-        for free in orders.moved([offer], case.periods, {t: [t] for t in periods}):
-            free.must_run = False
-            offers.append(free)
-    kept = pb.Case(offers=offers)
+        periods = periods_by_unit.get(offer.generator, set())
+        split.offers.extend(orders.without([offer], periods, case.periods))
+        for part in orders.moved([offer], case.periods, {t: [t] for t in periods}):
+            part.must_run = must_run
+            split.offers.append(part)
     del case.offers[:]
-    case.offers.extend(kept.offers)
+    case.offers.extend(split.offers)
 
 
 def attainable(case: pb.Case, rest: pb.Case) -> pb.Case:
@@ -60,8 +62,7 @@ def attainable(case: pb.Case, rest: pb.Case) -> pb.Case:
         duties.unit.id: {past + t for t, _ in duties.conflicts(_NO_RAMP, reach.start_of(unit))}
         for unit, duties in zip(units, Duties.of(rest, units), strict=True)
     }
-    if any(excused.values()):
-        _drop_must_run(changed, excused)
+    set_must_run(changed, excused, must_run=False)
     _lower_finals(changed, _fullest_mwh(rest))
     return changed
 

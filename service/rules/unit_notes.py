@@ -9,7 +9,7 @@ from gridclear.v1 import case_pb2 as pb
 from gridclear.v1.result_pb2 import Result
 
 _NOTED = re.compile(
-    r"The limits of (.+) win over its (?:ramp|must_run|shutdown_limit_mw|final_mwh) "
+    r"The limits of (.+) win over its (ramp|must_run|shutdown_limit_mw|final_mwh) "
     r"in period (\d+)(?:, by \S+ MWh?)?\."
 )
 
@@ -39,6 +39,16 @@ def notes_on(ordered: pb.Case, result: Result, first: int) -> list[str]:
     ]
 
 
+def excused(book: pb.Case, result: Result, first: int) -> dict[str, set[int]]:
+    """By generator, the periods from `first` on in which its offer lost `must_run`."""
+    ids = {repr(unit.id): unit.id for unit in book.generators}
+    found: dict[str, set[int]] = {}
+    for match in filter(None, map(_NOTED.fullmatch, result.notes)):
+        if match[2] == "must_run" and int(match[3]) >= first:
+            found.setdefault(ids[match[1]], set()).add(int(match[3]))
+    return found
+
+
 def noted(
     result: Result, *, units: Collection[str] | None = None, before: float = math.inf
 ) -> list[str]:
@@ -47,5 +57,5 @@ def noted(
     return [
         match[0]
         for match in map(_NOTED.fullmatch, result.notes)
-        if match and (names is None or match[1] in names) and int(match[2]) < before
+        if match and (names is None or match[1] in names) and int(match[3]) < before
     ]

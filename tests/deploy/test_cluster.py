@@ -11,14 +11,23 @@ import pytest
 
 from benchmarks.cluster import LoopbackCluster
 from benchmarks.serving import ServeProcess, free_address
-from gridclear.market import InfeasibleError, InvalidInputError, read_case
+from gridclear.market import Case, InfeasibleError, InvalidInputError, read_case
 from gridclear.service import Client, ServiceError
 from gridclear.service.cluster import link, tasks
 from gridclear.service.cluster.executor import ClusterExecutor
 from gridclear.service.cluster.pool import ClusterPool
 from gridclear.solvers import CancelledError, clear
 from gridclear.v1.solve_pb2 import STAGE_SEARCH, SolveOptions
-from tests.service.harness import certificate, eventually, refused, scrape, small_case, soon
+from tests.service.features import cleared, whole_case
+from tests.service.harness import (
+    Service,
+    certificate,
+    eventually,
+    refused,
+    scrape,
+    small_case,
+    soon,
+)
 from tests.support import ROOT, run_cli
 
 pytestmark = pytest.mark.deployment
@@ -85,6 +94,24 @@ def test_a_command_uses_both_workers_and_gives_the_local_result(command, cluster
     assert spread.returncode == 0, spread.stderr
     assert all(count > before[worker] for worker, count in tasks_done(dask).items())
     assert untimed(spread.stdout) == untimed(run_cli(*command.split(), "--json").stdout)
+
+
+def test_a_store_a_grid_and_starts_clear_on_workers_as_they_do_here(cluster, tmp_path):
+    service = Service(f"sqlite:///{tmp_path}/market.db", executor=ClusterExecutor(cluster.address))
+    try:
+        service.open(case=(case := whole_case()))
+        result = cleared(service)
+    finally:
+        service.stop()
+    # 70 MW of coal in each period, and 50 of gas with its start.
+    assert result.cost == pytest.approx(140 * 20 + 50 * 50 + 600)
+    case.offers[0].ClearField("blocks")
+    case.offers[0].max_mw = 100
+    case.offers[0].curves.add(linear=20, valve_amplitude=30, valve_frequency=0.2)
+    valved = Case.from_message(case)
+    options = SolveOptions(solver="bfde", seed=3, islands=2, max_evaluations=20_000)
+    with ClusterPool(cluster.address) as pool:
+        assert decided(clear(valved, options, executor=pool)) == decided(clear(valved, options))
 
 
 def test_an_infeasible_case_is_reported_from_a_worker(cluster):

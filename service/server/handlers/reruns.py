@@ -3,7 +3,8 @@
 from datetime import UTC, datetime, timedelta
 
 from gridclear.market import InvalidInputError
-from gridclear.service.rules import orders
+from gridclear.service.rules import orders, unit_notes
+from gridclear.service.rules.giving_way import set_must_run
 from gridclear.service.rules.overruling import restore_limits
 from gridclear.service.rules.redispatch import carried_over, restart, revised_case
 from gridclear.service.server.call import Call
@@ -41,6 +42,9 @@ def redispatch(request: pb.RedispatchRequest, call: Call) -> pb.RedispatchRespon
     auctions.require_redispatchable(seen)
     first = _first_period(seen, request.from_period, call.parts.ledger.clock())
     case = published_task(call.parts.database, seen.id, seen.version).case
+    # What gave way in the last run is asked for again.
+    published = call.parts.result(seen.id, seen.version)
+    set_must_run(case, unit_notes.excused(case, published, first), must_run=True)
     with call.parts.database.read() as connection:
         frame, _, attempt = auctions.get_terms(connection, seen.id)
     if attempt is not None:

@@ -7,8 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from openpyxl import load_workbook
 
-from gridclear.market import InvalidInputError, read_case
+from gridclear.market import Case, InvalidInputError, read_case, write_case
 from gridclear.service.cli import arguments
+from tests.service.features import whole_case
 from tests.service.harness import eventually
 from tests.support import ROOT
 
@@ -213,3 +214,43 @@ def test_mending_a_day_and_the_weeks_commands(call, service, tmp_path):
         ("acme", "coal"),
         ("acme", "gas"),
     ]
+
+
+def test_a_day_with_a_store_a_grid_and_starts(call, service, tmp_path):
+    case = whole_case()
+    del case.storages[:], case.storage_offers[:]
+    write_case(Case.from_message(case), "day.json")
+    opening = "auction", "open", "day.json", "--id", "a", "--gate-closure", GATE
+    assert "start-up cost cap" in call(*opening, "--startup-cost-cap", 600)
+    battery = {"id": "battery", "bus": "south", "capacity_mwh": 20}
+    offer = {"storage": "battery", "charge_mw": 30, "discharge_mw": 25}
+    for name, content in (
+        ("unit", {"storages": [battery]}),
+        ("offer", {"storage_offers": [offer]}),
+        ("grid", {"bus_loads": [{"bus": "south", "load_mw": [0, 10]}]}),
+    ):
+        (tmp_path / f"{name}.json").write_text(json.dumps(content))
+    call("auction", "add-units", "a", "unit.json")
+    assert "Accepted 1 storage offer;" in call("submit", "a", "offer.json")
+    assert "-30.00 to 25.00" in call("orders", "a", "--unit", "battery")
+    assert "--bus-load: '5' is not" in call("auction", "grid", "a", "--bus-load", 5, status=2)
+    call("auction", "grid", "a", "--line-outage", "east-line", "--grid-file", "grid.json")
+    call("auction", "grid", "a", "--line-in-service", "east-line", "--bus-load", "north=5")
+    call("auction", "grid", "a", "--link-min", "cable=-5", "--link-max", "cable=10,20")
+    call("auction", "close", "a")
+    coal, gas = call("result", "a", "--wait", "--json")["generators"]
+    assert (coal["mw"], gas["mw"]) == (pytest.approx([75, 85]), pytest.approx([0, 50]))
+    again = "auction", "redispatch", "a", "--from-period", 2
+    call(*again, "--line-outage", "east-line@2", "--orders", "offer.json")
+    assert call("result", "a", "--wait", "--json")["generators"][1]["mw"] == pytest.approx([0, 80])
+    assert "Confirmed" in call("replay", "a")
+    call("export", "a", "book.xlsx")
+    assert read_case("book.xlsx").network.in_service.tolist() == [[True, True], [True, False]]
+
+    token = "--token", service.token("owner", units=["battery"])
+    assert "battery" in call("result", "a", *token, "--out", "own.xlsx", "--report", "own.html")
+    call("prices", "--by-bus", "--out", "prices.csv", *token)
+    header, first, *_ = (tmp_path / "prices.csv").read_text().splitlines()
+    assert header.endswith("start_time,bus,price,reserve_price")
+    assert ",north,20" in first
+    assert "bus" not in call("prices", *token)
