@@ -43,7 +43,7 @@ def build_model(problem: Problem, prices: Totals | None = None) -> Model:
         cell_prices,
         *_side_rows(problem, len(units)),
         stores,
-        looks_back=bool((cells["reach"] < np.inf).any()),
+        looks_back=problem.looks_back,
         emission_price=problem.emission_price,
         emission_cap=problem.emission_cap * _UNDER_THE_CAP,
         penalty=_PENALTY * max(problem.steepest, float(np.abs(cell_prices).max())),

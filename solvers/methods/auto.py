@@ -34,9 +34,11 @@ _STAGES: tuple[tuple[stages.Stage, float], ...] = (
 _COMMITMENT_STAGES: tuple[tuple[stages.Stage, float], ...] = (
     (stages.bound, 0.5),
     (commitment.first_pattern, 1.0),
+    (commitment.dive, 0.85),
     (stages.found_islands, 0.85),
     (stages.search, 0.85),
     (stages.polish, 0.88),
+    (commitment.search_windows, 0.9),
     (proving.prove, 0.93),
     (stages.price, 0.96),
     (stages.polish, 1.0),

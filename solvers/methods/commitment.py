@@ -5,16 +5,25 @@ import math
 import numpy as np
 
 from gridclear.market.case import Flags, Floats
-from gridclear.solvers.methods.proving import adopt
+from gridclear.solvers.methods.proving import adopt, can_prove, is_small, to_beat
 from gridclear.solvers.methods.stages import State
 from gridclear.solvers.model.paths import ON, POWER, TABLES
 from gridclear.solvers.model.tolerances import DUST_MW, TINY
+from gridclear.solvers.programs.branch_and_cut import Limits
 from gridclear.solvers.programs.mixed import Mixed
+from gridclear.solvers.proof.branching import Scope
+from gridclear.solvers.proof.dive import Dive
 from gridclear.solvers.schedules.infeasibility import by_branching, least_miss
 from gridclear.solvers.schedules.obstacles import refusal
 from gridclear.solvers.units.stoppable import Stoppable, stoppable_of
 from gridclear.v1 import solve_pb2 as pb
 
+# For each dive, the share of the whole cost that counts as cheap at first.
+_CHEAP, _ONE_DIVE_CELLS = (1e-5, 3e-5, 3e-6), 40_000
+# A window frees so many states, and more in each lap, and the blocks this near their price.
+_WINDOW_HOURS, _WINDOW_STATES, _WINDOW_MARGIN, _MOST_LAPS = 8, 250, 0.15, 4
+_WINDOW_NODES, _WINDOW_GAP = 30, 0.02  # the second as a share of the gap that is left
+_GOOD_GAP = 3e-4  # below it, windows gain too little to spend time that nobody offered
 _PARTLY_ON = 1e-6
 # Where a pattern misses a row, that row's price moves by this share of a typical one, and then by
 # ever more.
@@ -68,3 +77,64 @@ def _by_branching(s: State, mw: Floats) -> None:
         if s.best.cost < math.inf:
             return
     raise refusal([], proven=False)
+
+
+def dive(s: State, until: float) -> None:
+    """Dives through the dual's mix: once, or more often where branching would not follow."""
+    kind, run = stoppable_of(s.problem), s.run
+    assert kind
+    if s.from_random or not s.ascent.master or not run.parameters.get("branching", 1):
+        return
+    run.enter(pb.STAGE_SEARCH)
+    for cheap in _CHEAP[: 1 if can_prove(s) or s.problem.cells.size > _ONE_DIVE_CELLS else None]:
+        if not run.gap_closed:
+            _dive(s, Dive(s.ascent, kind, cheap), until)
+
+
+def _dive(s: State, diver: Dive, until: float) -> None:
+    run = s.run
+
+    def step() -> bool:
+        return diver.step() or diver.value - run.floor <= run.gap_tolerance * abs(diver.value)
+
+    def take() -> bool:
+        # With valve points a mix costs less than any schedule, so only its patterns compare.
+        if diver.value < s.best.cost:
+            adopt(s, diver.mw, diver.on, pb.STAGE_SEARCH)
+        return True
+
+    try:
+        run.repeat(step, until)
+    finally:
+        diver.end()
+    run.repeat(take)
+
+
+def search_windows(s: State, until: float) -> None:
+    """Branches on the cheapest changes of state in a few periods at a time."""
+    run, periods = s.run, s.problem.shape[0]
+    if run.gap_closed or (can_prove(s) and is_small(s)) or not run.parameters.get("branching", 1):
+        return
+    length = max(round(_WINDOW_HOURS / s.problem.hours), 2)
+    windows = [slice(first, first + length) for first in range(0, periods, length // 2)]
+    laps = range(1, _MOST_LAPS + 1 if run.timed and not can_prove(s) else 2)
+    plan = ((lap, window) for lap in laps for window in windows)
+    margin = _WINDOW_MARGIN * s.problem.price_scale
+
+    def step() -> bool:
+        lap, window = next(plan, (0, slice(0)))
+        if not lap:
+            return True
+        best = to_beat(s)
+        scope = Scope(
+            s.branching.regret_that_frees(best, window, lap * _WINDOW_STATES), window, margin
+        )
+        limits = Limits(_WINDOW_GAP * (best.cost - run.floor), lap * _WINDOW_NODES)
+        found = s.branching.solve(best, scope, limits)
+        if found.mw is not None and (found.on != best.on).any():
+            adopt(s, found.mw, found.on, pb.STAGE_SEARCH)
+        return run.gap_closed
+
+    run.enter(pb.STAGE_SEARCH)
+    if run.timed or run.gap > _GOOD_GAP:
+        run.repeat(step, until)

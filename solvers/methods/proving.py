@@ -14,9 +14,11 @@ from gridclear.v1 import solve_pb2 as pb
 
 _MOST_ROUNDS = 12  # each with the costs made exact where the round before ended
 # Without a time limit, HiGHS may ask so many times whether to stop, divided by the case's cells.
-_POLLS_TIMES_CELLS, _LEAST_POLLS = 2_000_000, 40
+_QUESTIONS_TIMES_CELLS, _LEAST_QUESTIONS = 2_000_000, 40
 # HiGHS's floor is lowered by this share, and one above the best cost by more is not believed.
 _TRUST = 1e-9
+_MOST_STATES = 2_500  # in doubt; with more, HiGHS does not get past its first node in a minute
+_FEW_STATES = 600  # up to here HiGHS also finds schedules quickly; beyond, it only proves
 _ALL_NODES = 2**31 - 1
 
 
@@ -53,28 +55,40 @@ def prove_convex(s: State, until: float) -> None:
         prove(s, until)
 
 
+def can_prove(s: State) -> bool:
+    """Whether branching has a chance. The tangent of a loss is no floor."""
+    small = s.branching.states_in_doubt(to_beat(s)) <= _MOST_STATES
+    return small and not len(s.problem.lossy) and s.run.parameters.get("branching", 1) > 0
+
+
+def is_small(s: State) -> bool:
+    return s.branching.states_in_doubt(to_beat(s)) <= _FEW_STATES
+
+
 def prove(s: State, until: float) -> None:
     run = s.run
-    if len(s.problem.lossy) or not run.parameters.get("branching", 1):
-        return  # the tangent of a loss is no floor
-    polls = math.inf if run.timed else max(_POLLS_TIMES_CELLS // s.problem.cells.size, _LEAST_POLLS)
+    if run.gap_closed or not can_prove(s):
+        return
+    questions = (
+        math.inf
+        if run.timed
+        else max(_QUESTIONS_TIMES_CELLS // s.problem.cells.size, _LEAST_QUESTIONS)
+    )
     for _ in range(_MOST_ROUNDS):
-        if run.gap_closed or not _round(s, polls, until):
+        if run.gap_closed or not _round(s, questions, until):
             break
-    if not run.timed or run.seconds < until * run.limit_seconds:
-        s.stop_reason = pb.STOP_REASON_STALLED if s.islands is None else s.stop_reason
 
 
-def _round(s: State, polls: float, until: float) -> bool:
+def _round(s: State, questions: float, until: float) -> bool:
     """Says whether another round can gain."""
     run, size = s.run, max(abs(s.best.cost), 1 / s.problem.hours)
     run.enter(pb.STAGE_BOUND)
     s.branching.refine(s.best.mw)
     limits, before = (
-        Limits(size * max(run.gap_tolerance, OPTIMAL_GAP / 100) / 2, _ALL_NODES, polls),
+        Limits(size * max(run.gap_tolerance, OPTIMAL_GAP / 100) / 2, _ALL_NODES, questions),
         run.gap,
     )
-    found = s.branching.solve(to_beat(s), Scope(), limits, until)
+    found = s.branching.solve(to_beat(s), Scope(), limits, until, sub_searches=is_small(s))
     if found.floor <= s.best.cost + OPTIMAL_GAP * size:
         run.report(floor=min(found.floor, s.best.cost) - _TRUST * size)
     if (mw := found.mw) is None:

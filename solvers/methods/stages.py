@@ -222,6 +222,10 @@ def price(s: State, until: float) -> None:
 
 def outcome(s: State) -> Outcome:
     s.run.enter(pb.STAGE_BOUND)
-    reason = pb.STOP_REASON_GAP_CLOSED if s.run.gap_closed else s.stop_reason
+    reason = s.stop_reason
+    if s.run.gap_closed:
+        reason = pb.STOP_REASON_GAP_CLOSED
+    elif reason == pb.STOP_REASON_TIME_LIMIT and not s.run.timed:
+        reason = pb.STOP_REASON_STALLED
     mw, on = s.best.mw, s.best.problem.on
     return Outcome(mw, s.prices_for(mw, on), s.best.stage, reason, on=on)

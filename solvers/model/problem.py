@@ -223,11 +223,16 @@ class Problem:
         """But for the stores' "never both", which seldom binds."""
         return bool(self.convex.all() and not len(self.lossy) and not self.units["may_stop"].any())
 
+    @cached_property
+    def looks_back(self) -> bool:
+        """Whether some reserve depends on the power in the period before."""
+        return bool((self.cells["reach"] < np.inf).any())
+
     @property
     def features(self) -> list[str]:
         """What it has that only some methods can take."""
         grid = ["a network"] if self.grid.network else []
-        reach = ["reserve_within_ramp"] if (self.cells["reach"] < np.inf).any() else []
+        reach = ["reserve_within_ramp"] if self.looks_back else []
         return [kind.feature for kind in self.kinds if kind.feature] + grid + reach
 
     @cached_property

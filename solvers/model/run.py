@@ -179,35 +179,36 @@ class Run:
             for future in futures:
                 future.cancel()
 
-    def counted(self, work: Callable[[Callable[[], bool]], None], until: float) -> bool:
-        """Runs native work that asks its argument whether to stop, each question being a step.
+    def counted(self, work: Callable[[Callable[[], bool]], None], until: float) -> int | None:
+        """Runs native work that asks its argument now and then whether to stop.
 
-        Returns whether it ran and came back in time. If not, its results must be dropped.
+        Returns None if it ended by itself. Otherwise only what it had at that question counts,
+        which is the first if 1, and none if 0. A replay stops it at the same question.
         """
         replayed = None if self._replay is None else next(self._replay, 0)
-        count, stopped = 1, False
+        asked, stopped = 0, False
 
         def enough() -> bool:
-            nonlocal count, stopped
+            nonlocal asked, stopped
             if not stopped:
-                count += 1
+                asked += 1
                 late = self.seconds >= until * self.limit_seconds
-                stopped = late if replayed is None else 2 * count + 1 == replayed
+                stopped = late if replayed is None else 2 * asked == replayed
             return stopped
 
-        if replayed == 0 or (replayed is None and self.seconds >= until * self.limit_seconds):
-            count = 0
-        else:
-            self._abort_seconds = math.inf if replayed else self.limit_seconds + _GRACE_SECONDS
-            try:
+        if replayed is None:
+            self._abort_seconds = until * self.limit_seconds + _GRACE_SECONDS
+        try:
+            stopped = replayed == 0 or self.seconds + _GRACE_SECONDS >= self._abort_seconds
+            if not stopped:
                 work(enough)
-            except TimeUpError:
-                count = 0
-            finally:
-                self._abort_seconds = math.inf
-        # Whether it was stopped, at its last question, is in the lowest bit.
-        self.steps.append(2 * count + stopped if count else 0)
-        return count > 0
+        except TimeUpError:
+            stopped = True
+        finally:
+            self._abort_seconds = math.inf
+        count = asked
+        self.steps.append(2 * count + (not stopped))
+        return count if stopped else None
 
     def repeat(self, step: Callable[[], bool], until: float = 1.0) -> bool:
         """Calls `step` until it returns True, or until this share of the time limit has passed.

@@ -32,8 +32,14 @@ class _Entries:
 class Sketch:
     """Its first rows are the totals, in the order of `Layout`. Cells are flat indices."""
 
-    def __init__(self, problem: Problem, pieces: Pieces, mw: Floats, discrete: bool) -> None:
-        """A cell without a piece stays at `mw`. Only a `discrete` program has integer columns."""
+    def __init__(
+        self, problem: Problem, pieces: Pieces, mw: Floats, *, discrete: bool, elastic: bool
+    ) -> None:
+        """A cell without a piece stays at `mw`. Only a `discrete` program has integer columns.
+
+        An `elastic` one may miss its balances.
+        """
+        self.elastic = elastic
         self.discrete, self.integer = discrete, [np.zeros(0, np.int64)]
         # The columns that say if each cell is on, and if it has just stopped; -1 where none does.
         self.switches, self.stops = np.full((2, *mw.shape), -1)

@@ -15,6 +15,10 @@ from gridclear.solvers.model.run import Run
 from gridclear.solvers.programs.highs import Simplex, cost_unit, interruptible
 from gridclear.solvers.programs.program import Program, UnsolvedError, typical
 
+# Every search has a schedule to start from, and twins are merged before.
+_OPTIONS = {"mip_heuristic_run_feasibility_jump": False, "mip_detect_symmetry": False}
+_SUB_SEARCHES = [f"mip_heuristic_run_{name}" for name in ("rins", "rens", "root_reduced_cost")]
+
 
 class Branched(NamedTuple):
     """`floor` is under the objective of every solution; infinite if there is none."""
@@ -29,7 +33,7 @@ class Limits(NamedTuple):
 
     gap: float
     most_nodes: int
-    most_polls: float = math.inf
+    most_questions: float = math.inf
 
 
 def branch_and_cut(
@@ -39,7 +43,8 @@ def branch_and_cut(
     run: Run,
     start: tuple[Ints, Floats] | None = None,
     until: float | None = None,
-    **options: object,
+    *,
+    sub_searches: bool = True,
 ) -> Branched:
     """`start` has values for some integer columns.
 
@@ -49,20 +54,31 @@ def branch_and_cut(
     unit = cost_unit(typical(program.cost))
     milp = Simplex(program, run, integer, unit)
     milp.set_options(
-        mip_abs_gap=limits.gap / unit, mip_rel_gap=0.0, mip_max_nodes=limits.most_nodes, **options
+        mip_abs_gap=limits.gap / unit,
+        mip_rel_gap=0.0,
+        mip_max_nodes=limits.most_nodes,
+        **_OPTIONS,
+        **dict.fromkeys(_SUB_SEARCHES, sub_searches),
     )
     if start is not None and len(start[0]):
         milp.highs.setSolution(len(start[0]), start[0].astype(np.int32), start[1].astype(float))
-    polls = 0
+    best: Floats | None = None
+    at_each_question: list[Branched] = []
+
+    def improved(event: Any) -> None:
+        nonlocal best
+        best = np.array(event.data_out.mip_solution)
 
     def search(enough: Callable[[], bool]) -> None:
         def work(must_stop: Callable[[], bool]) -> None:
-            def poll(event: Any) -> None:
-                nonlocal polls
-                polls += 1
-                event.interrupt(must_stop() or enough() or polls >= limits.most_polls)
+            def ask(event: Any) -> None:
+                at_each_question.append(Branched(best, event.data_out.mip_dual_bound * unit, False))
+                event.interrupt(
+                    enough() or must_stop() or len(at_each_question) >= limits.most_questions
+                )
 
-            milp.highs.cbMipInterrupt.subscribe(poll)
+            milp.highs.cbMipInterrupt.subscribe(ask)
+            milp.highs.cbMipImprovingSolution.subscribe(improved)
             milp.highs.run()
 
         try:
@@ -73,12 +89,12 @@ def branch_and_cut(
 
     if until is None:
         search(lambda: False)
-    elif not run.counted(search, until):
-        return Branched(None, -math.inf, False)
+    elif (question := run.counted(search, until)) is not None:
+        return at_each_question[question - 1] if question else Branched(None, -math.inf, False)
     try:
         found = milp.solution(any_point=True)
     except UnsolvedError:
-        return Branched(None, -math.inf, False)
+        return at_each_question[-1] if at_each_question else Branched(None, -math.inf, False)
     if found is None:
         return Branched(None, math.inf, True)
     info = milp.highs.getInfo()

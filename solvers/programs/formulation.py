@@ -46,7 +46,7 @@ class Formulation:
         self.problem, self.pieces, self.sketch = (
             problem,
             pieces,
-            Sketch(problem, pieces, mw, self.discrete),
+            Sketch(problem, pieces, mw, discrete=self.discrete, elastic=miss_price > 0),
         )
         cell, s = pieces
         p = np.clip(mw.ravel()[cell], s["lo"], s["hi"])

@@ -5,6 +5,8 @@ proposes the best multipliers within a box around the best so far, the units res
 grows or shrinks with how well the master foresaw the floor.
 """
 
+import copy
+
 import numpy as np
 
 from gridclear.market.case import Flags, Floats
@@ -16,6 +18,7 @@ from gridclear.solvers.model.run import Run
 from gridclear.solvers.programs.program import UnsolvedError, typical
 from gridclear.solvers.proof.dual import Dual, Response
 from gridclear.solvers.proof.master import Master, Mix
+from gridclear.solvers.units.stoppable import Stoppable
 
 # Demand is eased by this much, which picks the lowest of the optimal prices; and the other rows by
 # a share of it, which then picks their lowest multipliers.
@@ -41,7 +44,9 @@ class Ascent:
     """`step` does one round, and `best` is always a valid response."""
 
     def __init__(self, dual: Dual, run: Run, duals: Floats | None = None) -> None:
-        self._dual, self._run, self._shared = dual, run, dual.problem.shared
+        self.dual, self._run, self._shared = dual, run, dual.problem.shared
+        self._close = _CLOSER if dual.problem.cells.size <= _SMALL_CELLS else _CLOSE
+        self._proves = True
         self._scale = self._eased = self._radius = np.zeros(0)
         self._home = self._signs = self._turns = np.zeros(0)
         self._follow_rows(_COLD if duals is None else _WARM)
@@ -52,12 +57,31 @@ class Ascent:
         self.best = self._latest = self._respond(self._home)
         self.master: Master | None = None
         self.mix: Mix | None = None
-        self._most_work = dual.work + _MOST_WORK + _MORE_WORK_A_CELL * dual.problem.cells.size
+        self._most_work: float = (
+            dual.work + _MOST_WORK + _MORE_WORK_A_CELL * dual.problem.cells.size
+        )
         self.converged = self.finished = False
+        self.boxed = False  # whether the last mix misses a row, as the box held its price
+
+    def fork(self, close: float) -> "Ascent":
+        """One that shares the master, proves nothing, and ends within a wider share."""
+        fork = copy.copy(self)
+        fork._close, fork._proves, fork._turns = close, False, self._turns.copy()
+        fork._radius, fork._most_work, fork._eased = (
+            np.maximum(self._radius, _FIRST_BOX[1] * self._scale),
+            np.inf,
+            0 * self._eased,
+        )
+        return fork
+
+    def hold(self, kind: Stoppable) -> None:
+        """Goes on with some units held on or off, as they must already be in the master."""
+        self.dual, self._rounds, self.finished = self.dual.with_kind(kind), _ROUGH_ROUNDS, False
+        self.best = self._respond(self.best.duals)
 
     def _follow_rows(self, radius_share: float) -> None:
         """Makes room for the shared rows that are new."""
-        problem, new = self._dual.problem, self._shared.matrix[len(self._scale) :]
+        problem, new = self.dual.problem, self._shared.matrix[len(self._scale) :]
         layout, count = self._shared.layout, len(self._scale)
         if not new.shape[0]:
             return
@@ -73,8 +97,9 @@ class Ascent:
         self._home, self._signs, self._turns = map(self._shared.padded, old)
 
     def _respond(self, duals: Floats) -> Response:
-        response = self._dual.respond(duals, ramped=self._rounds >= _UNRAMPED_ROUNDS)
-        self._run.report(floor=response.floor)
+        response = self.dual.respond(duals, ramped=self._rounds >= _UNRAMPED_ROUNDS)
+        if self._proves:
+            self._run.report(floor=response.floor)
         return response
 
     def _height(self, response: Response) -> float:
@@ -90,13 +115,13 @@ class Ascent:
             self.converged = self._master_step()
         except UnsolvedError:
             self.finished = True  # the floor does not rest on the master
-        spent = self._dual.work + (self.master.work if self.master else 0)
+        spent = self.dual.work + (self.master.work if self.master else 0)
         self.finished |= self.converged or self._rounds >= _MOST_ROUNDS or spent > self._most_work
         return self.finished
 
     def _rough_step(self) -> None:
         shared, latest, duals = self._shared, self._latest, self._shared.padded(self._latest.duals)
-        slope = shared.shortfall(self._dual.totals(latest.paths, self._dual.costly_losses(duals)))
+        slope = shared.shortfall(self.dual.totals(latest.paths, self.dual.costly_losses(duals)))
         blocked = np.where(slope > 0, duals >= shared.miss_price, duals <= shared.lowest_dual)
         signs = np.sign(slope) * ((np.abs(slope) > _EASE_MW) & ~blocked)
         turn = signs * self._signs
@@ -113,17 +138,17 @@ class Ascent:
         """What the multipliers can never pass."""
         shared = self._shared
         lowest, highest = shared.lowest_dual.copy(), shared.miss_price.copy()
-        if len(self._dual.problem.lossy) and shared.layout.buses == 1:
+        if len(self.dual.problem.lossy) and shared.layout.buses == 1:
             # The stand-in for the losses holds for one sign of each price.
             lowest[shared.rows_of(BALANCE)] = np.where(self._costly, 0.0, -np.inf)
             highest[shared.rows_of(BALANCE)] = np.where(self._costly, np.inf, _JUST_NEGATIVE)
         return lowest, highest
 
     def _master_step(self) -> bool:
-        problem, centre = self._dual.problem, self._shared.padded(self.best.duals)
+        problem, centre = self.dual.problem, self._shared.padded(self.best.duals)
         if self.master is None:
-            self._costly = self._dual.costly_losses(centre)
-            self.master = Master(self._dual, self.best, self._costly, self._run)
+            self._costly = self.dual.costly_losses(centre)
+            self.master = Master(self.dual, self.best, self._costly, self._run)
             self._radius = np.clip(self._radius, *(share * self._scale for share in _FIRST_BOX))
         lowest, highest = self._limits()
         lo, hi = (np.clip(centre + way * self._radius, lowest, highest) for way in (-1, 1))
@@ -131,7 +156,7 @@ class Ascent:
         response = self._respond(mix.duals)
         self.mix, self._rounds = mix, self._rounds + 1
         size = max(abs(response.floor), problem.price_scale)
-        tolerance = size * (_CLOSER if problem.cells.size <= _SMALL_CELLS else _CLOSE)
+        tolerance = size * self._close
         height, before = self._height(response), self._height(self.best)
         exact = mix.value - height <= tolerance or not self.master.add(response, mix, tolerance / 4)
         near = _ON_EDGE * self._radius
@@ -147,13 +172,14 @@ class Ascent:
             )
         elif height < before - (mix.value - before):
             self._radius = self._radius * _SHRINKING
+        self.boxed = bool(on_edge.any())
         turned = self._turn_back()
         grown = self._shared.grows and self._shared.watch(self.master.totals(mix))
-        return exact and not (turned or grown or on_edge.any())
+        return exact and not (turned or grown or self.boxed)
 
     def _turn_back(self) -> bool:
         """A price that falls without end is sent up instead, or to 0 if that has no end either."""
-        problem, duals = self._dual.problem, self._shared.padded(self.best.duals)
+        problem, duals = self.dual.problem, self._shared.padded(self.best.duals)
         far = _RUNAWAY * problem.shape[0] * problem.steepest * self._scale / problem.price_scale
         runaway = (np.abs(duals) > far) & (self._shared.equality | (self._eased < 0))
         if not runaway.any():
@@ -172,7 +198,7 @@ class Ascent:
         return self.master.mixed(self.mix, table)
 
     def prices(self, mw: Floats, on: Flags | None = None) -> Prices:
-        lost = self._dual.lost_opportunity(self.best, mw, on)
+        lost = self.dual.lost_opportunity(self.best, mw, on)
         stuck = (self._radius == 0) & self._shared.equality[: len(self._radius)]
         unset = self._shared.prices(stuck + 0.0).power != 0
         return Prices(self.best.duals, unset, lost, self.converged)

@@ -24,7 +24,7 @@ from gridclear.solvers.proof.dual import Dual, Response
 from gridclear.solvers.units.stoppable import stoppable_of
 from gridclear.solvers.units.twins import first_twins, merged, shared_out
 
-_TANGENTS = 4  # parts of a smooth curve at first; more are cut where solutions lie
+_TANGENTS = 2  # parts of a smooth curve at first; more are cut where solutions lie
 _MOST_PIECES = 400_000  # beyond these HiGHS would not finish even its first LP
 _MOST_LINE_ROUNDS = 10
 
@@ -60,7 +60,7 @@ class Branching:
         self._dual, self._problem, self._response, self._run = dual, dual.problem, response, run
         self._stoppable = kind = stoppable_of(dual.problem)
         self._first = first_twins(dual.problem, kind) if kind else np.zeros(0, np.int64)
-        self.size_mw = np.maximum(
+        self._size_mw = np.maximum(
             dual.problem.hi[:, kind.units if kind else slice(0)].max(axis=0), DUST_MW
         )
         self._regrets: tuple[float, Floats] | None = None
@@ -75,6 +75,25 @@ class Branching:
                 self._stoppable.regrets(self._dual.market(self._response.duals)[0], gap),
             )
         return self._regrets[1]
+
+    def _flips(self, best: Best) -> Floats:
+        """The regret of changing each state of the best schedule."""
+        assert self._stoppable and best.on is not None
+        return np.where(
+            best.on[:, self._stoppable.units], *self.regrets(best.cost - self._response.floor)
+        )
+
+    def states_in_doubt(self, best: Best) -> int:
+        """Of units and periods, twins counting once."""
+        if self._stoppable is None:
+            return 0
+        return int(
+            (self._flips(best)[:, np.unique(self._first)] <= best.cost - self._response.floor).sum()
+        )
+
+    def regret_that_frees(self, best: Best, periods: slice, count: int) -> float:
+        regrets = np.sort((self._flips(best) / self._size_mw)[periods], axis=None)
+        return float(regrets[min(count, len(regrets) - 1)])
 
     def refine(self, mw: Floats) -> None:
         """From now on the program's costs are the true ones at this schedule."""
@@ -100,13 +119,13 @@ class Branching:
             return Found(None, None, -math.inf, False)
         pieces = below(problem, cut(smooth(pieces, _TANGENTS), *self._cuts))
         mw = best.mw if problem.on is None else best.mw * problem.on
-        model = Mixed(problem, self._near_their_price(problem, pieces, mw, scope.margin), mw)
+        model = Mixed(problem, self._near_their_price(problem, pieces, mw, scope), mw)
         switched = model.sketch.switches >= 0
         start = model.sketch.switches[switched], self._counts(best)[switched]
         for _ in range(_MOST_LINE_ROUNDS):
             program = self._by_merit_order(model, gap)
             z, floor, finished = branch_and_cut(
-                program, model.integer, limits, self._run, start, until, **options
+                program, model.integer, limits, self._run, start, until, sub_searches=sub_searches
             )
             if z is None or not model.watch(z):
                 break
@@ -122,7 +141,7 @@ class Branching:
         on, (if_off, if_on) = best.on[:, kind.units], self.regrets(gap)
         outside = np.ones((len(on), 1), dtype=bool)
         outside[scope.periods] = False
-        most = np.minimum(scope.regret * self.size_mw, gap)
+        most = np.minimum(scope.regret * self._size_mw, gap)
         must, may = (
             on & (outside | (if_off > most)),
             on | (~outside & (if_on <= most)),
@@ -161,10 +180,10 @@ class Branching:
         return mw, on
 
     def _near_their_price(
-        self, problem: Problem, pieces: Pieces, mw: Floats, margin: float
+        self, problem: Problem, pieces: Pieces, mw: Floats, scope: Scope
     ) -> Pieces:
         """Running units keep the blocks from their power to the furthest that is near its price."""
-        if margin == math.inf:
+        if (margin := scope.margin) == math.inf:
             return pieces
         (cell, s), prices = pieces, problem.shared.prices(self._response.duals)
         t = cell // problem.shape[1]
@@ -181,7 +200,9 @@ class Branching:
         lo, hi = np.minimum(mw, self._mixed_mw).ravel(), np.maximum(mw, self._mixed_mw).ravel()
         np.minimum.at(lo, cell[near], s["lo"][near])
         np.maximum.at(hi, cell[near], s["hi"][near])
-        return pieces.where(near | ((s["hi"] > lo[cell]) & (s["lo"] < hi[cell])))
+        first, end, _ = scope.periods.indices(len(mw))
+        inside = ((first - 2 <= t) & (t < end + 2)) | in_doubt.ravel()[cell]
+        return pieces.where(inside & (near | ((s["hi"] > lo[cell]) & (s["lo"] < hi[cell]))))
 
     def _by_merit_order(self, model: Mixed, gap: float) -> Program:
         """Blocks that meet in one row alone fill in order, so their regrets add up."""

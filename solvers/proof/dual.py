@@ -5,6 +5,7 @@ For multipliers y of the right signs, no feasible schedule costs less than
     floor(y) = y · demand + Σ units  min over its paths ( cost − what it earns at the prices of y ).
 """
 
+import copy
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -62,6 +63,14 @@ class Dual:
             calls = min(own // _VISITS_A_CALL + 1 + threaded, len(units))
             self._batches += [(kind, units[k::calls].copy()) for k in range(calls)]
         self._visits, self.work, self.slowest_seconds = int(visits.sum()), 0, 0.0
+
+    def with_kind(self, kind: Kind) -> "Dual":
+        """With other rules for the units of one kind."""
+        other = copy.copy(self)
+        other._batches = [
+            (kind if type(own) is type(kind) else own, units) for own, units in self._batches
+        ]
+        return other
 
     def touch(self, around: Floats) -> None:
         self._around, self._gradient = around, self.problem.loss_gradient(around)

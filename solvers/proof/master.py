@@ -83,9 +83,17 @@ class Master:
     def solve(self, lo: Floats, hi: Floats, eased: Floats) -> Mix:
         """With the duals kept from `lo` to `hi`, and each row's demand less `eased`."""
         self._follow_shared_rows()
+        self._box = lo, hi
         demands, lp = self._problem.shared.shortfall(self._at_base) - eased, self._lp
-        lp.set_costs(np.append(self._bought, self._sold), np.append(hi, -lo))
         lp.set_row_bounds(self._shared_rows, demands, demands)
+        return self.solve_again()
+
+    def solve_again(self, wider: float = 0.0) -> Mix:
+        """In the last box, or one wider by so much."""
+        lp, shared, count = self._lp, self._problem.shared, len(self._shared_rows)
+        lo = np.maximum(self._box[0] - wider, shared.lowest_dual[:count])
+        hi = np.minimum(self._box[1] + wider, shared.miss_price[:count])
+        lp.set_costs(np.append(self._bought, self._sold), np.append(hi, -lo))
         solution = lp.solve()
         if solution is None:
             raise UnsolvedError("the master program has no solution")
@@ -126,14 +134,42 @@ class Master:
         least = max(tolerance / max((gains < 0).sum(), 1), _LEAST_GAIN * self._lp.unit)
         useful = (gains < -least) & (np.bincount(run, change.any(axis=0)) > 0)
         cell = np.flatnonzero(useful[run])
+        self._add_runs(change, begins, useful)
+        return int(useful.sum())
+
+    def _add_runs(self, change: Floats, begins: Flags, chosen: Flags) -> None:
+        run = begins.cumsum() - 1
+        cell = np.flatnonzero(chosen[run])
         if len(cell):
-            self._add_excursions(cell, (useful.cumsum() - 1)[run[cell]], change[:, cell])
+            self._add_excursions(cell, (chosen.cumsum() - 1)[run[cell]], change[:, cell])
             # Excursions that overlap do so where one of them begins.
             fresh = np.setdiff1d(cell[begins[cell]], self._row_cells, assume_unique=True)
             rows = self._add_rows(self._cover[fresh], -np.inf, 1.0)
             self._cover_rows = np.append(self._cover_rows, rows)
             self._row_cells = np.append(self._row_cells, fresh)
-        return int(useful.sum())
+
+    def patterns(self, mix: Mix, unit: int) -> tuple[Flags, Floats]:
+        """One unit's patterns of on and off in the mix, and their weights."""
+        periods, used = self._problem.shape[0], np.flatnonzero(mix.weights > 0)
+        changes = self._switches[:, used][unit * periods : (unit + 1) * periods].toarray().T
+        own = changes.any(axis=1)
+        weights = np.append(mix.weights[used][own], 1 - mix.weights[used][own].sum())
+        changes, which = np.unique(
+            np.vstack([changes[own], np.zeros(periods)]), axis=0, return_inverse=True
+        )
+        return self._reference[ON, :, unit] + changes > 0, np.bincount(which, weights).astype(float)
+
+    def hold(self, must: Flags, may: Flags) -> None:
+        """From now on the mix keeps these states. Each unit must have a path here that does."""
+        periods, on = self._problem.shape[0], self._reference[ON] > 0
+        against = (~may * 1.0 - must).T.ravel()
+        breaks = ((on & ~may) | (must & ~on)).sum(axis=0)  # of the reference, by unit
+        unit = self._cover.indices[self._cover.indptr[:-1]] // periods
+        barred = breaks[unit] + self._switches.T @ against > 0.5
+        self._lp.set_bounds(self._excursions, 0.0 * barred, np.where(barred, 0.0, np.inf))
+        # Where the reference itself breaks them, other paths must take all the weight.
+        left = (breaks[self._row_cells // periods] > 0) & (self._row_cells % periods == 0)
+        self._lp.set_row_bounds(self._cover_rows, np.where(left, 1.0, -np.inf), np.ones(len(left)))
 
     def _add_excursions(self, cell: Ints, column: Ints, change: Floats) -> None:
         problem, layout, count = self._problem, self._problem.shared.layout, int(column[-1]) + 1

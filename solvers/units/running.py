@@ -66,9 +66,16 @@ class Running(Kind):
         step = np.diff(mw, axis=0, prepend=mw[:1])
         # This near the reference, a cell keeps its ramp to any neighbour that is as near.
         free_mw = (np.minimum(cells["up"] - step, cells["down"] + step) / 2).clip(_SAME_PATH_MW)
-        free_mw[cells["reach"] < np.inf] = _SAME_PATH_MW  # any step there changes the reserve
+        # Where a ramp limits the reserve, so it does in the steps near by.
+        most_mw = np.minimum(cells["top"], cells["hi"] + cells["reserve_limit"])
+        free_mw = (
+            np.minimum(free_mw, (cells["reach"] + mw - step - most_mw).clip(_SAME_PATH_MW))
+            if problem.looks_back
+            else free_mw
+        )
         away_mw = np.abs(paths[POWER][:, self.units] - mw)
-        return np.asarray(np.maximum(away_mw, np.roll(away_mw, 1, axis=0)) <= free_mw)
+        near = np.maximum(away_mw, np.roll(away_mw, 1, axis=0)) <= free_mw
+        return np.asarray(near | super().rejoins(problem, reference, paths))
 
 
 @compiled

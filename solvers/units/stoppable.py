@@ -13,7 +13,7 @@ from gridclear.market.case import Case, Flags, Floats, Ints
 from gridclear.solvers.model.jit import Kernel
 from gridclear.solvers.model.kind import Kind
 from gridclear.solvers.model.packer import Packer
-from gridclear.solvers.model.paths import TABLES, Market, with_enough_rows
+from gridclear.solvers.model.paths import ON, TABLES, Market, with_enough_rows
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.ramps import narrow_to_ramps
 from gridclear.solvers.model.sketch import Sketch
@@ -129,6 +129,12 @@ class Stoppable(Kind):
     @staticmethod
     def kernels() -> tuple[Kernel, ...]:
         return (best_patterns,)
+
+    def rejoins(self, problem: Problem, reference: Floats, paths: Floats) -> Flags:
+        """Only two paths with one pattern can be mixed period by period."""
+        same = (reference[ON] == paths[ON])[:, self.units].all(axis=0)
+        joins = same & Running(self.units).rejoins(problem, reference, paths)
+        return np.asarray(joins | super().rejoins(problem, reference, paths))
 
     def without_costs(self) -> Self:
         return replace(self, fleet=self.fleet._replace(start_costs=self.fleet.start_costs * [1, 0]))

@@ -51,6 +51,7 @@ def write_switches(sketch: Sketch, fleet: Fleet) -> None:
     _write_pieces(sketch, fleet, switches)
     _write_ramps(sketch, fleet, switches, _write_reserve(sketch, fleet, switches))
     _write_hot_starts(sketch, fleet, switches)
+    _write_capacity(sketch, fleet, switches)
 
 
 def _write_states(sketch: Sketch, fleet: Fleet) -> _Switches:
@@ -203,3 +204,16 @@ def _write_hot_starts(sketch: Sketch, fleet: Fleet, s: _Switches) -> None:
         rows = sketch.add_rows(-np.inf, was_off * (changes is s.stop))
         sketch.put(rows[place], matches, 1.0)
         sketch.put(rows, changes.ravel()[cell], -1.0)
+
+
+def _write_capacity(sketch: Sketch, fleet: Fleet, s: _Switches) -> None:
+    """The units that are on cover load and reserve. Other rows imply it, but cuts start from this."""
+    problem, units = sketch.problem, fleet.rules["unit"]
+    if sketch.elastic or len(problem.lossy) or problem.units["b0"].any():
+        return
+    reserve_mw = problem.reserve_mw * (problem.reserve_shortage_price == np.inf)
+    held_mw = problem.headroom_mw(sketch.hi_mw) * (reserve_mw > 0)[:, None]
+    most_mw = problem.share * sketch.hi_mw + held_mw
+    others_mw = most_mw.sum(axis=1) - most_mw[:, units].sum(axis=1)
+    rows = sketch.add_rows(problem.demand_mw + reserve_mw - others_mw, np.inf)
+    sketch.put(rows[:, None], s.on, most_mw[:, units])
