@@ -79,3 +79,24 @@ def with_losses(day: Case, count: int = 100) -> pb.Case:
     for unit, row in zip(units, b, strict=True):
         case.losses.rows.add(generator=day.units.ids[unit], b=row)
     return case
+
+
+def with_start_ups(day: Case) -> pb.Case:
+    """A day in which every generator may stop. Larger ones switch more slowly, and cost more.
+
+    All are on at first, so the day's own schedule stays feasible.
+    """
+    case, rng = day.to_message(), np.random.default_rng(5)
+    generators = {generator.id: generator for generator in case.generators}
+    for offer in case.offers:
+        size_mw = sum(block.mw for block in offer.blocks)
+        hours = 1 if size_mw < 50 else 3 if size_mw < 200 else 8
+        rules = generators[offer.generator].commitment
+        rules.min_up_hours = rules.min_down_hours = hours
+        rules.startup_limit_mw = rules.shutdown_limit_mw = max(offer.min_mw, size_mw / 2)
+        rules.initially_on = True
+        offer.no_load_cost += size_mw * rng.uniform(1, 4)
+        hot_cost = size_mw * rng.uniform(20, 60)
+        offer.startup_costs.add(after_hours=hours, cost=hot_cost)
+        offer.startup_costs.add(after_hours=2 * hours + 2, cost=2 * hot_cost)
+    return case
