@@ -6,6 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gridclear.market import Case
+    from gridclear.v1.result_pb2 import Result
+
+_MOST_RANGES = 4
 
 
 def figure(value: float, decimals: int = 2) -> str:
@@ -17,16 +20,60 @@ def price_decimals(prices: Iterable[float]) -> int:
     return 2 if max(map(abs, prices), default=0.0) >= 10 else 4
 
 
+def _plural(noun: str) -> str:
+    return "buses" if noun == "bus" else f"{noun}s"
+
+
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + "s" * (count != 1)
+    return f"{count:,} {noun if count == 1 else _plural(noun)}"
+
+
+def period_ranges(periods: Iterable[int]) -> str:
+    """Such as "3, 17-21". Periods that are too scattered for that are counted."""
+    given = set(periods)
+    firsts = sorted(t for t in given if t - 1 not in given)
+    lasts = sorted(t for t in given if t + 1 not in given)
+    if len(firsts) > _MOST_RANGES:
+        return counted(len(given), "period")
+    return ", ".join(f"{a}-{b}" if a < b else str(a) for a, b in zip(firsts, lasts, strict=True))
+
+
+def price_span(result: "Result") -> tuple[str, str, str]:
+    """The lowest price at any bus, the mean over the periods, and the highest."""
+    series = [bus.prices for bus in result.buses] or [result.prices]
+    mean, decimals = sum(result.prices) / len(result.prices), price_decimals(result.prices)
+    low, high = min(map(min, series)), max(map(max, series))
+    return figure(low, decimals), figure(mean, decimals), figure(high, decimals)
+
+
+def shortfalls_mwh(result: "Result") -> list[tuple[str, str]]:
+    """What the market could not balance or hold, by name."""
+    series = {
+        "unserved": result.unserved_mw,
+        "surplus": result.surplus_mw,
+        "reserve short": result.reserve_shortage_mw,
+    }
+    hours = (result.period_minutes or 60.0) / 60
+    return [(name, figure(sum(mw) * hours)) for name, mw in series.items() if any(mw)]
+
+
+def _counts(case: "Case") -> dict[str, int]:
+    network = case.network
+    return {
+        "generator": case.units.generators,
+        "customer": len(case.units.ids) - case.units.generators,
+        "store": len(case.stores.ids),
+        "bus": len(network.bus_ids) if network else 0,
+        "line": len(network.line_ids) if network else 0,
+        "link": len(network.link_ids) if network else 0,
+    }
 
 
 def size_in_words(case: "Case") -> str:
-    sellers = case.units.generators
-    return (
-        f"{counted(sellers, 'generator')}, {counted(len(case.units.ids) - sellers, 'customer')}, "
-        f"{counted(case.periods, 'period')} of {case.period_minutes:g} minutes"
-    )
+    always = "generator", "customer"
+    parts = [counted(n, noun) for noun, n in _counts(case).items() if n or noun in always]
+    periods = f"{counted(case.periods, 'period')} of {case.period_minutes:g} minutes"
+    return ", ".join([*parts, periods])
 
 
 def outline(case: "Case") -> dict[str, Any]:
@@ -43,13 +90,16 @@ def outline(case: "Case") -> dict[str, Any]:
         "losses": len(case.losses.units) or case.losses.b00,
         "reserve": case.reserve_mw.any(),
         "emission": units.emission.any(),
+        "start-ups": case.commitment.decided.any(),
+        "storage": case.stores.ids,
+        "network": case.network,
+        "N-1": case.network and case.network.contingency.any(),
     }
     return {
         "name": case.name,
         "description": case.description,
         "periods": case.periods,
         "period_minutes": case.period_minutes,
-        "generators": units.generators,
-        "customers": len(units.ids) - units.generators,
+        **{_plural(noun): count for noun, count in _counts(case).items()},
         "features": [name for name, used in features.items() if used],
     }

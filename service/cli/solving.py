@@ -1,11 +1,15 @@
 """The flags that every solving command shares, and the progress line shown while it works."""
 
+import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 from rich.console import Console
+from rich.live import Live
+from rich.spinner import Spinner
 
 if TYPE_CHECKING:
     from gridclear.v1.solve_pb2 import Progress, SolveOptions
@@ -82,21 +86,37 @@ def solve_options(
 
 
 @contextmanager
+def spinner(text: str) -> Iterator[Callable[[str], None]]:
+    """A line with the seconds gone by, if stderr is a terminal. The callback changes its text."""
+    wheel, began = Spinner("dots", style="status.spinner"), time.monotonic()
+
+    def frame() -> Spinner:
+        wheel.update(text=f"{time.monotonic() - began:.0f} s  {text}")
+        return wheel
+
+    def retitle(new: str) -> None:
+        nonlocal text
+        text = new
+
+    with Live(console=Console(stderr=True), get_renderable=frame, transient=True):
+        yield retitle
+
+
+@contextmanager
 def progress_line() -> Iterator[Callable[["Progress"], None]]:
     """A callback that shows progress on stderr: live on a terminal, else only the compile."""
     from gridclear.v1.solve_pb2 import STAGE_COMPILE, Stage
 
-    console = Console(stderr=True)
-    with console.status("Clearing") as status:
+    with spinner("Clearing") as retitle:
 
         def show(progress: "Progress") -> None:
             if progress.stage == STAGE_COMPILE:
-                console.print("Compiling the solver, once for this installation (about 30 s) ...")
+                print("Compiling the solver, once for this installation ...", file=sys.stderr)
             text = Stage.Name(progress.stage).removeprefix("STAGE_").capitalize()
             if progress.HasField("welfare"):
-                text += f"  {progress.seconds:.1f} s  welfare {progress.welfare:,.2f}"
+                text += f"  welfare {progress.welfare:,.2f}"
             if progress.HasField("welfare_bound"):
                 text += f"  bound {progress.welfare_bound:,.2f}"
-            status.update(text)
+            retitle(text)
 
         yield show

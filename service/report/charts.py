@@ -6,64 +6,98 @@ from typing import Any
 
 import numpy as np
 
-from gridclear.market.case import Floats
+from gridclear.market.case import Floats, Ints
 from gridclear.service.outline import counted, figure, price_decimals
 from gridclear.v1.result_pb2 import Frontier, Result
 
 Chart = dict[str, Any]
 Layer = tuple[str, Floats, str]  # a name, a value for each period, and a colour
 BLUE, ORANGE, GREEN, GREY, INK = "#4477aa", "#d9772b", "#3a9668", "#c3c9d1", "#1c2733"
-_COLOURS = (
+COLOURS = (
     *(BLUE, ORANGE, GREEN, "#c9506a", "#8867b3"),
     *("#5bb7d1", "#d4b43c", "#8c6d5a", "#dd92bb", "#7f9a3c"),
+    *("#b7a6dd", "#f0b27a", "#9bd0b3", "#8a2f45"),
 )
-_SHADES = ("#2f5d8c", BLUE, "#7fa8cf", "#c4d7e8", "#f3d5ab", "#e9a860", ORANGE, "#a8481c")
-_MOST_BARS, _LONGEST_LABEL = 100, 24
+SHADES = ("#2f5d8c", BLUE, "#7fa8cf", "#c4d7e8", "#f3d5ab", "#e9a860", ORANGE, "#a8481c")
+_MOST_BARS, _LONGEST_LABEL, _MOST_LABELS = 100, 24, 32
 MOST_ROWS = 20
 
 
-def _label(unit_id: str) -> str:
+def label(unit_id: str) -> str:
     """plotly.js reads tags in any text, and entities too."""
     short = unit_id if len(unit_id) <= _LONGEST_LABEL else unit_id[: _LONGEST_LABEL - 1] + "…"
     return html.escape(short, quote=False)
 
 
-def _axis(title: str, **more: Any) -> dict[str, Any]:
+def axis(title: str, **more: Any) -> dict[str, Any]:
     return {"title": {"text": title, "standoff": 12}, **more}
 
 
 def _unit_axis(ids: Sequence[str]) -> dict[str, Any]:
     """Rows by number, since two ids may shorten to one label."""
-    ticks = {"tickvals": list(range(len(ids))), "ticktext": [_label(unit) for unit in ids]}
+    ticks = {"tickvals": list(range(len(ids))), "ticktext": [label(unit) for unit in ids]}
     return ticks | {"range": [len(ids) - 0.5, -0.5], "zeroline": False}
 
 
-def _over_periods(traces: list[Chart], periods: int, title: str, **layout: Any) -> Chart:
+def over_periods(traces: list[Chart], periods: int, title: str, **layout: Any) -> Chart:
     ticks = {"dtick": 1} if periods <= 12 else {}
-    x = _axis("Period", range=[0.5, periods + 0.5], showgrid=False, **ticks)
-    y = _axis(title, hoverformat=",.2f")
+    x = axis("Period", range=[0.5, periods + 0.5], showgrid=False, **ticks)
+    y = axis(title, hoverformat=",.2f")
     return {"data": traces, "layout": {"xaxis": x, "yaxis": y, "hovermode": "x unified"} | layout}
 
 
-def _series(name: str, values: Sequence[float] | Floats, **style: Any) -> Chart:
+def series(name: str, values: Sequence[float] | Floats, **style: Any) -> Chart:
     return {"name": name, "x0": 1, "dx": 1, "y": np.round(values, 5).tolist(), **style}
 
 
-def _line(name: str, values: Sequence[float] | Floats, colour: str, dash: str = "solid") -> Chart:
+def line(name: str, values: Sequence[float] | Floats, colour: str, dash: str = "solid") -> Chart:
     mode = "lines+markers" if len(values) <= _MOST_BARS else "lines"
-    line = {"shape": "hvh", "color": colour, "dash": dash}
+    style = {"shape": "hvh", "color": colour, "dash": dash}
     marker = {"size": 11 if len(values) == 1 else 5}
-    return _series(name, values, mode=mode, line=line, marker=marker)
+    return series(name, values, mode=mode, line=style, marker=marker)
+
+
+def band(low: Floats, high: Floats) -> list[Chart]:
+    """The range between the cheapest and the dearest bus."""
+    edge = {"mode": "lines", "line": {"shape": "hvh", "width": 1, "color": SHADES[2]}}
+    if len(low) == 1:
+        edge = {"mode": "markers", "marker": {"color": SHADES[2]}}
+    return [
+        series("Lowest", low, **edge),
+        series("Highest", high, fill="tonexty", fillcolor=f"{SHADES[2]}55", **edge),
+    ]
+
+
+def heat_map(ids: Sequence[str], rows: list[list[Any]], hover: str, **style: Any) -> Chart:
+    """A row for each id and a column for each period. Many rows are named on hovering only."""
+    named, periods = len(ids) <= _MOST_LABELS, len(rows[0])
+    cells = {"type": "heatmap", "z": rows, "x0": 1, "dx": 1, "hoverongaps": False}
+    gaps = {"xgap": int(named and periods <= _MOST_BARS), "ygap": int(named)}
+    trace = cells | gaps | style
+    trace["colorbar"] = {"thickness": 12, "outlinewidth": 0}
+    trace["hovertemplate"] = f"%{{y}}, period %{{x}}: {hover}<extra></extra>"
+    y = _unit_axis(ids) | {"showgrid": False, "tickfont": {"size": 10}}
+    if not named:
+        trace["y"] = [html.escape(name, quote=False) for name in ids]
+        y = {"type": "category", "autorange": "reversed", "visible": False}
+    return over_periods([trace], periods, "", yaxis=y, hovermode="closest", showlegend=False)
+
+
+def groups(ids: Sequence[str], ranked: Ints) -> list[tuple[str, Ints, str]]:
+    """The first units one by one and all the others together: a name, the rows and a colour."""
+    first, others = ranked[: len(COLOURS)], ranked[len(COLOURS) :]
+    found = [(label(ids[i]), np.array([i]), c) for i, c in zip(first, COLOURS, strict=False)]
+    if len(others):
+        name = f"{len(others):,} others" if len(others) > 1 else label(ids[others[0]])
+        found.append((name, others, GREY))
+    return found
 
 
 def by_unit(ids: Sequence[str], values: Floats) -> list[Layer]:
     """The largest units one by one, and all the others together."""
-    ranked = [i for i in np.argsort(-np.abs(values).sum(axis=1), kind="stable") if values[i].any()]
-    layers = [(_label(ids[i]), values[i], c) for i, c in zip(ranked, _COLOURS, strict=False)]
-    if others := ranked[len(_COLOURS) :]:
-        name = f"{len(others):,} others" if len(others) > 1 else _label(ids[others[0]])
-        layers.append((name, values[others].sum(axis=0), GREY))
-    return layers
+    sizes = np.abs(values).sum(axis=1)
+    ranked = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
+    return [(name, values[rows].sum(axis=0), colour) for name, rows, colour in groups(ids, ranked)]
 
 
 def by_cost(mw: Floats, hourly_cost: Floats) -> list[Layer]:
@@ -73,24 +107,24 @@ def by_cost(mw: Floats, hourly_cost: Floats) -> list[Layer]:
     cost = hourly_cost[running].sum(axis=1) / energy[running]
     _, level = np.unique(cost.round(9), return_inverse=True)
     sizes = np.bincount(level, energy[running])
-    band = ((sizes.cumsum() - sizes / 2) / sizes.sum() * len(_SHADES)).astype(int)[level]
+    shade = ((sizes.cumsum() - sizes / 2) / sizes.sum() * len(SHADES)).astype(int)[level]
     layers = []
-    for k in np.unique(band):
-        costs = cost[band == k]
+    for k in np.unique(shade):
+        costs = cost[shade == k]
         span = dict.fromkeys(
             figure(end, price_decimals([end])) for end in (costs.min(), costs.max())
         )
         name = f"{' to '.join(span)} ({counted(len(costs), 'unit')})"
-        layers.append((name, mw[running[band == k]].sum(axis=0), _SHADES[min(k, len(_SHADES) - 1)]))
+        layers.append((name, mw[running[shade == k]].sum(axis=0), SHADES[min(k, len(SHADES) - 1)]))
     return layers
 
 
 def _stack(layers: list[Layer], periods: int) -> list[Chart]:
     if periods <= _MOST_BARS:
         width = 0.85 if periods > 2 else 0.5
-        return [_series(n, v, type="bar", width=width, marker={"color": c}) for n, v, c in layers]
+        return [series(n, v, type="bar", width=width, marker={"color": c}) for n, v, c in layers]
     return [
-        _series(n, v, stackgroup="all", fillcolor=c, line={"shape": "hvh", "width": 0, "color": c})
+        series(n, v, stackgroup="all", fillcolor=c, line={"shape": "hvh", "width": 0, "color": c})
         for n, v, c in layers
     ]
 
@@ -98,25 +132,23 @@ def _stack(layers: list[Layer], periods: int) -> list[Chart]:
 def dispatch(result: Result, layers: list[Layer], demand_mw: Floats | None) -> Chart:
     traces = _stack(layers, len(result.prices))
     if demand_mw is not None:
-        traces.append(_line("Demand", demand_mw, INK))
+        traces.append(line("Demand", demand_mw, INK))
         if any(result.loss_mw):
-            traces.append(_line("Demand and loss", demand_mw + list(result.loss_mw), INK, "dot"))
-    return _over_periods(traces, len(result.prices), "MW", barmode="relative")
+            traces.append(line("Demand and loss", demand_mw + list(result.loss_mw), INK, "dot"))
+    return over_periods(traces, len(result.prices), "MW", barmode="relative")
 
 
-def prices(result: Result) -> Chart:
-    traces = [_line("Energy", result.prices, BLUE)]
+def prices(result: Result, energy: Sequence[Chart] = ()) -> Chart:
+    traces = [*energy] or [line("Energy", result.prices, BLUE)]
     if any(result.reserve_prices):
-        traces.append(_line("Reserve", result.reserve_prices, ORANGE))
-    y = _axis(
-        "Price per MWh", rangemode="tozero", hoverformat=f",.{price_decimals(result.prices)}f"
-    )
-    return _over_periods(traces, len(result.prices), "", yaxis=y, showlegend=len(traces) > 1)
+        traces.append(line("Reserve", result.reserve_prices, ORANGE))
+    y = axis("Price per MWh", rangemode="tozero", hoverformat=f",.{price_decimals(result.prices)}f")
+    return over_periods(traces, len(result.prices), "", yaxis=y, showlegend=len(traces) > 1)
 
 
 def emissions(ids: Sequence[str], emitted: Floats) -> Chart:
     periods = emitted.shape[1]
-    return _over_periods(
+    return over_periods(
         _stack(by_unit(ids, emitted), periods), periods, "Emission", barmode="relative"
     )
 
@@ -132,7 +164,7 @@ def ramps(ids: Sequence[str], up: Any, down: Any) -> Chart:
         points = {"x": (t + 1).tolist(), "y": row.tolist()}
         traces.append({"name": f"Ramp {way}", "mode": "markers", "marker": marker} | points)
     y = _unit_axis([ids[i] for i in shown])
-    return _over_periods(traces, up.shape[1], "", yaxis=y, hovermode="closest")
+    return over_periods(traces, up.shape[1], "", yaxis=y, hovermode="closest")
 
 
 def settlement(result: Result) -> Chart:
@@ -153,7 +185,7 @@ def settlement(result: Result) -> Chart:
         )
     ]
     y = _unit_axis([account.id for account in shown]) | {"showgrid": False}
-    x = _axis("Money over the horizon", hoverformat=",.2f")
+    x = axis("Money over the horizon", hoverformat=",.2f")
     return {"data": traces, "layout": {"xaxis": x, "yaxis": y, "hovermode": "y unified"}}
 
 
@@ -166,14 +198,14 @@ def convergence(result: Result) -> Chart:
         if field == "welfare" or result.HasField("welfare_bound"):
             x.append(max([result.solve_seconds, *x]))
             y.append(getattr(result, field))
-        line = {"shape": "hv", "color": colour, "dash": "solid" if field == "welfare" else "dash"}
-        traces.append({"name": name, "x": x, "y": y, "mode": "lines+markers", "line": line})
-    y_axis = _axis("Welfare", hoverformat=",.2f")
+        style = {"shape": "hv", "color": colour, "dash": "solid" if field == "welfare" else "dash"}
+        traces.append({"name": name, "x": x, "y": y, "mode": "lines+markers", "line": style})
+    y_axis = axis("Welfare", hoverformat=",.2f")
     if result.HasField("welfare_bound") and not result.optimal:
         # The first steps are far off, and would flatten the search that follows them.
         gap = result.welfare_bound - result.welfare
         y_axis["range"] = [result.welfare - 2 * gap, result.welfare_bound + gap]
-    x_axis = _axis("Seconds", rangemode="tozero")
+    x_axis = axis("Seconds", rangemode="tozero")
     return {"data": traces, "layout": {"xaxis": x_axis, "yaxis": y_axis}}
 
 
@@ -187,7 +219,7 @@ def frontier(traced: Frontier) -> Chart:
         "marker": {"size": 9},
     }
     axes = {
-        "xaxis": _axis("Emission", hoverformat=",.2f"),
-        "yaxis": _axis("Welfare", hoverformat=",.2f"),
+        "xaxis": axis("Emission", hoverformat=",.2f"),
+        "yaxis": axis("Welfare", hoverformat=",.2f"),
     }
     return {"data": [trace], "layout": axes | {"showlegend": False}}

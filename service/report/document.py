@@ -20,6 +20,7 @@ class Section:
     chart: Chart | None = None
     wide: bool = False
     table: list[list[str]] = field(default_factory=list)
+    by_period: bool = False  # the page draws it, for the period that the reader chooses
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Page:
     notes: Sequence[str] = ()
     periods: Sequence[Any] = ()  # each period's supply and demand
     accounts: Sequence[Any] = ()
+    grid: dict[str, Any] | None = None
 
     def write(self, path: Path, *, title: str, size: str, description: str) -> None:
         loader = FileSystemLoader(Path(__file__).parent)

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from gridclear.market.balance import bus_demand_mw
 from gridclear.market.case import Case, Floats, Ints, spans
+from gridclear.market.dispatch import FullDispatch
 
 _PIECES = 24  # steps that stand for one smooth curve
 _POINTS_IN_ALL, _FEWEST_POINTS, _MOST_POINTS = 50_000, 12, 900
@@ -52,24 +54,35 @@ def _staircase(firm_mw: float, mw: Floats, price: Floats, cleared: float, most: 
     return {"mw": np.append(firm_mw, ends).round(3).tolist(), "price": levels.round(5).tolist()}
 
 
-def merit_orders(case: Case, prices: Floats) -> list[dict[str, Staircase]]:
-    """`supply` and `demand` in each period: marginal prices without the valve-point ripple."""
+def merit_orders(
+    case: Case, prices: Floats, dispatch: FullDispatch | None = None
+) -> list[dict[str, Staircase]]:
+    """`supply` and `demand` in each period: marginal prices without the valve-point ripple.
+
+    With a dispatch, the units that are off are left out, and the stores' power is firm.
+    """
+    order_at, storage_mw = case.book.order_at, np.zeros((0, case.periods))
+    if dispatch:
+        order_at, storage_mw = np.where(dispatch.on, order_at, -1), dispatch.storage_mw
+    load_mw = bus_demand_mw(case).sum(axis=0)
     start, mw, price = _steps(case)
     most = int(np.clip(_POINTS_IN_ALL // (2 * case.periods), _FEWEST_POINTS, _MOST_POINTS))
 
-    def side(order_at: Ints) -> tuple[float, Floats, Floats]:
-        orders = order_at[order_at >= 0]
+    def side(orders: Ints) -> tuple[float, Floats, Floats]:
+        orders = orders[orders >= 0]
         _, rows = spans(start, orders)
         return case.book.min_mw[orders].sum(), mw[rows], price[rows]
 
     def period(t: int) -> dict[str, Staircase]:
-        offers, bids = np.split(case.book.order_at[:, t], [case.units.generators])
+        offers, bids = np.split(order_at[:, t], [case.units.generators])
         (must_run_mw, offer_mw, cost), (firm_mw, bid_mw, value) = side(offers), side(bids)
-        firm_mw += case.load_mw[t]
+        firm_mw += load_mw[t]
+        must_run_mw += storage_mw[:, t].clip(min=0).sum()
         # Demand that may go unserved bids the shortage price, and spilling is a bid below zero.
         if case.shortage_price is not None and firm_mw > 0:
             bid_mw, value = np.append(bid_mw, firm_mw), np.append(value, case.shortage_price)
             firm_mw = 0.0
+        firm_mw -= storage_mw[:, t].clip(max=0).sum()
         if case.surplus_price is not None:
             floor = -abs(case.surplus_price)
             spilt_mw = must_run_mw + offer_mw[cost <= floor].sum()

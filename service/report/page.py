@@ -1,12 +1,14 @@
 """Decides what the report of a result or a frontier says."""
 
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridclear.market import Case, InvalidInputError, valuation
-from gridclear.market.audit import TOLERANCE_MW, schedule_mw
-from gridclear.market.case import Floats
+from gridclear.market.audit import TOLERANCE_MW
+from gridclear.market.balance import bus_demand_mw
+from gridclear.market.dispatch import FullDispatch, complete, read_dispatch
 from gridclear.market.formats.results import (
     MONEY,
     account_totals,
@@ -14,8 +16,9 @@ from gridclear.market.formats.results import (
     stage_name,
     stop_name,
 )
-from gridclear.service.outline import counted, figure, price_decimals, size_in_words
-from gridclear.service.report import charts
+from gridclear.service.congestion import own_network
+from gridclear.service.outline import counted, figure, price_span, shortfalls_mwh, size_in_words
+from gridclear.service.report import charts, grid, operation
 from gridclear.service.report.document import Page, Section
 from gridclear.service.report.merit import merit_orders
 from gridclear.v1.result_pb2 import Frontier, Result
@@ -24,10 +27,17 @@ _MANY_UNITS = 25
 _NEEDS_BOOK = "This needs the whole order book, which is not part of this result."
 
 
-def _whole_schedule(result: Result, case: Case | None) -> Floats | None:
+class _Whole(NamedTuple):
+    """A case, and all that was decided in it."""
+
+    case: Case
+    dispatch: FullDispatch
+
+
+def _whole(result: Result, case: Case | None) -> _Whole | None:
     """None if there is no case, or if the result is one participant's share of it."""
     try:
-        return schedule_mw(case, result) if case else None
+        return _Whole(case, complete(case, read_dispatch(case, result))) if case else None
     except InvalidInputError:
         return None
 
@@ -48,23 +58,22 @@ def _headline(result: Result, case: Case | None) -> list[tuple[str, str, str]]:
         proof = "proven optimal" if result.optimal else f"bound {figure(result.welfare_bound)}"
         cards.append(("Proven gap", f"{max(result.gap, 0.0):.4%}", proof))
     if result.prices:
-        low, mean, high = (
-            figure(float(pick(result.prices)), price_decimals(result.prices))
-            for pick in (min, np.mean, max)
-        )
-        cards.append(("Mean price", mean, f"{low} to {high}" if low != high else "per MWh"))
+        low, mean, high = price_span(result)
+        spread = f"{low} to {high}" + " by bus" * bool(result.buses)
+        cards.append(("Mean price", mean, spread if low != high else "per MWh"))
+    if rent := result.settlement.congestion_rent:
+        cards.append(("Congestion rent", figure(sum(rent)), "kept by the operator"))
     if result.emission:
         cards.append(("Emission", figure(result.emission), "over the horizon"))
-    for name, series in (("Unserved", result.unserved_mw), ("Surplus", result.surplus_mw)):
-        if any(series):
-            cards.append((name, figure(sum(series) * result.period_minutes / 60), "MWh"))
-    return cards
+    return cards + [(name.capitalize(), mwh, "MWh") for name, mwh in shortfalls_mwh(result)]
 
 
-def _ramps(case: Case | None, mw: Floats | None) -> Section:
+def _ramps(whole: _Whole | None) -> Section:
     section = Section("ramps", "Binding ramps", _NEEDS_BOOK)
-    if case and mw is not None:
-        up, down = (slack <= TOLERANCE_MW for slack in valuation.ramp_slack_mw(case, mw))
+    if whole:
+        case, dispatch = whole
+        slack_mw = valuation.ramp_slack_mw(case, dispatch.mw, dispatch.on)
+        up, down = (slack <= TOLERANCE_MW for slack in slack_mw)
         section.text = "No ramp limit binds."
         if held := int((up | down).any(axis=1).sum()):
             section.text = f"Periods that a unit enters at its ramp limit: {counted(held, 'unit')}"
@@ -75,10 +84,11 @@ def _ramps(case: Case | None, mw: Floats | None) -> Section:
     return section
 
 
-def _emissions(result: Result, case: Case | None, mw: Floats | None) -> Section:
+def _emissions(result: Result, whole: _Whole | None) -> Section:
     section = Section("emissions", "Emissions", _NEEDS_BOOK)
-    if case and mw is not None:
-        emitted = case.period_hours * valuation.hourly_emission(case, mw)
+    if whole:
+        case, dispatch = whole
+        emitted = case.period_hours * valuation.hourly_emission(case, dispatch.mw, dispatch.on)
         section.text = "Nothing is emitted."
         if emitted.any():
             charge = f"at {case.emission_price:g} a unit" if case.emission_price else "not charged"
@@ -99,6 +109,9 @@ def _settlement(result: Result) -> Section:
         [party, *(figure(money[name]) if name in money else "" for name in MONEY)]
         for party, money in parties.items()
     ]
+    if rent := result.settlement.congestion_rent:
+        cells = (figure(sum(rent)) if name == "payment" else "" for name in MONEY)
+        rows.append(["of which congestion rent", *cells])
     text = "Money received is positive. Profit and surplus are before make-whole."
     if len(result.settlement.accounts) > charts.MOST_ROWS:
         text += f" The chart shows the {charts.MOST_ROWS} largest payments."
@@ -119,44 +132,88 @@ def _convergence(result: Result) -> Section:
     return Section("convergence", "Convergence", text, charts.convergence(result), wide=True)
 
 
-def _dispatch(result: Result, case: Case | None, mw: Floats | None) -> Section:
+def _dispatch(result: Result, whole: _Whole | None) -> Section:
     units = result.generators or result.customers
     power = np.array([list(unit.mw) for unit in units]).reshape(len(units), len(result.prices))
     layers, demand_mw = charts.by_unit([unit.id for unit in units], power), None
     text = "Output of each generator" if result.generators else "Consumption of each customer"
-    if case and mw is not None:
-        sellers = case.units.generators
-        demand_mw = case.load_mw + mw[sellers:].sum(axis=0)
+    if whole:
+        case, dispatch = whole
+        mw, sellers = dispatch.mw, case.units.generators
+        demand_mw = bus_demand_mw(case).sum(axis=0) + mw[sellers:].sum(axis=0)
         if mw[:sellers].any(axis=1).sum() > _MANY_UNITS:
-            layers = charts.by_cost(mw[:sellers], valuation.hourly_value(case, mw)[:sellers])
+            cost = valuation.hourly_value(case, mw, dispatch.on)
+            layers = charts.by_cost(mw[:sellers], cost[:sellers])
             text = "Output of the generators, in bands of their mean cost per MWh"
         text += ", against fixed load plus customers"
+        if case.stores.ids:
+            layers.append(("Stores", dispatch.storage_mw.clip(min=0).sum(axis=0), charts.INK))
+            demand_mw -= dispatch.storage_mw.clip(max=0).sum(axis=0)
+            text += " and charging"
     chart = charts.dispatch(result, layers, demand_mw)
     return Section("dispatch", "Dispatch", f"{text}.", chart, wide=True)
 
 
+def _curves(result: Result, whole: _Whole | None) -> tuple[Section, list[dict[str, Any]]]:
+    """The section, and what it draws in each period."""
+    if not whole:
+        return Section("curves", "Supply and demand", _NEEDS_BOOK), []
+    case, dispatch = whole
+    sold_mw = np.vstack([dispatch.mw[: case.units.generators], dispatch.storage_mw.clip(min=0)])
+    books = merit_orders(case, np.array(result.prices), dispatch)
+    periods: list[dict[str, Any]] = [
+        book | {"mw": sold, "price": price}
+        for book, sold, price in zip(books, sold_mw.sum(axis=0), result.prices, strict=True)
+    ]
+    text = "Marginal prices of the orders"
+    causes = ["Ramps", "zones", "valve points", "reserve"]
+    if case.commitment.decided.any():
+        text += " of the units that are on"
+        causes.append("start-up costs")
+    if case.stores.ids:
+        text += ", with the stores as scheduled"
+    if result.buses:
+        text += ". All buses are pooled, and the point is at their mean price"
+        causes.insert(0, "Full lines")
+        by_period = zip(*(bus.prices for bus in result.buses), strict=True)
+        for period, prices in zip(periods, by_period, strict=True):
+            period["spread"] = [min(prices), max(prices)]
+    text += f". {', '.join(causes).capitalize()} and losses can move the point off their crossing."
+    return Section("curves", "Supply and demand", text, by_period=True), periods
+
+
+def _side_by_side(*sections: Section) -> list[Section]:
+    """A chart stands beside another chart, or else takes the whole width."""
+    drawn = [bool(section.chart or section.by_period) for section in sections]
+    for section in sections:
+        section.wide = drawn not in ([True, True], [False, False])
+    return list(sections)
+
+
 def _result_page(result: Result, case: Case | None) -> Page:
-    mw = _whole_schedule(result, case)
+    whole = _whole(result, case)
+    network = own_network(result, whole.case.network) if whole else None
+    sections = []
+    if whole or result.generators or result.customers:
+        sections.append(_dispatch(result, whole))
     prices = Section("prices", "Prices", "One price a period, per MWh.", charts.prices(result))
-    curves, periods = Section("curves", "Supply and demand", _NEEDS_BOOK), []
-    if case and mw is not None:
-        sold_mw = mw[: case.units.generators].sum(axis=0).tolist()
-        books = merit_orders(case, np.array(result.prices))
-        periods = [
-            book | {"mw": sold, "price": price}
-            for book, sold, price in zip(books, sold_mw, result.prices, strict=True)
-        ]
-        curves.text = (
-            "Marginal prices of the orders. Ramps, zones, valve points, reserve and losses "
-            "can move the cleared point off their crossing."
-        )
-    ramps, emissions = _ramps(case, mw), _emissions(result, case, mw)
-    # A chart stands beside another chart, or else takes the whole width.
-    prices.wide = curves.wide = not periods
-    ramps.wide = emissions.wide = bool(ramps.chart) != bool(emissions.chart)
-    dispatch, money, run = _dispatch(result, case, mw), _settlement(result), _convergence(result)
-    sections = [dispatch, prices, curves, ramps, emissions, money, run]
-    return Page(sections, _headline(result, case), result.notes, periods, account_totals(result))
+    if result.buses:
+        prices = grid.price_range(result)
+        text = "Buses are placed by their connections, not by geography. Hover for figures."
+        drawing = [Section("grid", "Grid", text, by_period=True)] if network else []
+        sections += _side_by_side(*drawing, grid.prices_by_bus(result))
+    curves, periods = _curves(result, whole)
+    sections += _side_by_side(prices, curves)
+    linked = [operation.stores(result, case)] if result.storages else []
+    if any(unit.on for unit in result.generators):
+        linked.insert(0, operation.commitment(result, case, whole.dispatch.on if whole else None))
+    sections += _side_by_side(*linked)
+    if result.lines or result.links:
+        sections.append(grid.loaded_lines(result, network))
+    sections += _side_by_side(_ramps(whole), _emissions(result, whole))
+    sections += [_settlement(result), _convergence(result)]
+    cards, drawn = _headline(result, case), grid.drawing(result, network) if network else None
+    return Page(sections, cards, result.notes, periods, account_totals(result), drawn)
 
 
 def _frontier_page(traced: Frontier) -> Page:

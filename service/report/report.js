@@ -33,9 +33,9 @@ function draw(key, chart) {
 }
 
 function drawCurves(t) {
-  const { supply, demand, mw, price } = data.periods[t];
+  const { supply, demand, mw, price, spread } = data.periods[t];
   // A cap of 3,000 would flatten the steps that matter, so the view starts near the price.
-  const levels = [price, ...supply.price, ...demand.price];
+  const levels = [price, ...(spread ?? []), ...supply.price, ...demand.price];
   const reach = 2 * (Math.max(...data.periods.map((period) => Math.abs(period.price))) || Infinity);
   const low = Math.max(Math.min(...levels), price - reach);
   const high = Math.min(Math.max(...levels), price + reach);
@@ -49,6 +49,13 @@ function drawCurves(t) {
     mode: "lines",
     line: { shape: "hv", color },
   });
+  const busPrices = {
+    name: "Range of bus prices",
+    x: [mw, mw],
+    y: spread,
+    mode: "lines",
+    line: { color: "#1c273344", width: 10 },
+  };
   return draw("curves", {
     data: [
       staircase("Supply", supply, floor, ceiling, "#4477aa"),
@@ -60,6 +67,7 @@ function drawCurves(t) {
         mode: "markers",
         marker: { size: 10, color: "#1c2733" },
       },
+      ...(spread ? [busPrices] : []),
     ],
     layout: {
       xaxis: { title: { text: "MW" }, rangemode: "tozero", hoverformat: ",.2f" },
@@ -68,13 +76,19 @@ function drawCurves(t) {
   });
 }
 
+// One period is chosen for the whole page: at first the most congested, or else the dearest.
 function offerPeriods() {
-  const select = document.getElementById("period");
+  const selects = [...document.querySelectorAll("select.period")];
   const prices = data.periods.map((period) => period.price);
-  select.append(...prices.map((_, t) => new Option(t + 1, t + 1)));
-  select.selectedIndex = prices.indexOf(Math.max(...prices));
-  select.addEventListener("change", () => drawCurves(select.selectedIndex));
-  return drawCurves(select.selectedIndex);
+  function choose(t) {
+    for (const select of selects) select.selectedIndex = t;
+    return [drawCurves(t), ...(data.grid ? [drawGrid(t)] : [])];
+  }
+  for (const select of selects) {
+    select.append(...prices.map((_, t) => new Option(t + 1, t + 1)));
+    select.addEventListener("change", () => choose(select.selectedIndex));
+  }
+  return choose(data.grid?.widest ?? prices.indexOf(Math.max(...prices)));
 }
 
 function listParticipants() {
@@ -123,6 +137,6 @@ function listParticipants() {
 }
 
 const drawn = Object.entries(data.charts).map(([key, chart]) => draw(key, chart));
-if (data.periods.length) drawn.push(offerPeriods());
+if (data.periods.length) drawn.push(...offerPeriods());
 if (data.accounts.length) listParticipants();
 Promise.all(drawn).then(() => (document.body.dataset.drawn = drawn.length));

@@ -124,6 +124,10 @@ def test_a_schedule_that_does_not_fit_the_case_is_bad_input(generators, cause):
 def test_totals_of_random_schedules_agree_with_the_outside_checker(name):
     case = read_case(name)
     result = result_of(case, *np.random.default_rng(1).uniform(*order_limits_mw(case)))
+    for unit, decided in zip(result.generators, case.commitment.decided, strict=False):
+        unit.on.extend([True] * case.periods if decided else [])
+    for store in case.stores.ids:
+        result.storages.add(id=store, mw=[5.0] * case.periods)
     audit, (totals, violations) = verify(case, result), outside_check(case, result)
     assert violations
     assert not audit.feasible

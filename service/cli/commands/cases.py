@@ -1,6 +1,7 @@
 """`gridclear cases`."""
 
 import json
+import textwrap
 from typing import Any
 
 import typer
@@ -8,6 +9,8 @@ import typer
 from gridclear.service.cli.present import JsonFlag
 from gridclear.service.cli.tables import print_table, say
 from gridclear.service.outline import outline
+
+_WIDEST_FEATURES = 40
 
 
 def cases(as_json: JsonFlag = False) -> None:
@@ -19,8 +22,11 @@ def cases(as_json: JsonFlag = False) -> None:
     if as_json:
         print(json.dumps(listed, indent=2))
         return
-    counts = ("generators", "customers", "periods")
-    rows = [[c["name"], ", ".join(c["features"]), *(str(c[n]) for n in counts)] for c in listed]
+    counts, rows = ("generators", "customers", "periods"), []
+    for case in listed:
+        first, *more = textwrap.wrap(", ".join(case["features"]), _WIDEST_FEATURES) or [""]
+        rows.append([case["name"], first, *(str(case[name]) for name in counts)])
+        rows += [["", line, *[""] * len(counts)] for line in more]
     print_table("Bundled cases", ["name", "features", *counts], rows, left=2)
     say("`gridclear cases --json` gives each one's source.", "dim")
 

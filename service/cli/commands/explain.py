@@ -15,10 +15,11 @@ from gridclear.service.outline import figure, price_decimals
 
 if TYPE_CHECKING:
     from gridclear.market import Case
-    from gridclear.v1.result_pb2 import Explanation, Result
+    from gridclear.v1.result_pb2 import BusExplanation, Explanation, Result
     from gridclear.v1.solve_pb2 import SolveOptions
 
 _INT32 = 2**31 - 1
+_MOST_LINES = 10
 
 
 @reads_files
@@ -28,7 +29,12 @@ def explain(
     source: Annotated[
         str, typer.Argument(metavar="CASE", help="A case; with --server, an auction's id.")
     ],
-    unit: Annotated[str, typer.Option(metavar="ID", help="A generator or customer.")],
+    unit: Annotated[
+        str | None, typer.Option(metavar="ID", help="A generator, customer or store.")
+    ] = None,
+    bus: Annotated[
+        str | None, typer.Option(metavar="ID", help="A bus, to split its price.")
+    ] = None,
     period: Annotated[int, typer.Option(metavar="N", min=1, max=_INT32, help="From 1.")] = 1,
     saved: Annotated[
         Path | None,
@@ -40,36 +46,47 @@ def explain(
     remote: Remote,
     reader: Reader,
 ) -> None:
-    """Say why a unit runs where it does in one period."""
+    """Say why a unit runs where it does in one period, or why a bus has its price."""
+    from gridclear import market
     from gridclear.market.formats import to_json
+    from gridclear.v1.result_pb2 import BusExplanation
 
+    if (unit is None) == (bus is None):
+        raise market.InvalidInputError.at("--unit", "give either this or --bus")
+    name = unit or bus or ""
     if remote.server is not None and saved is None:
         with connect(remote) as client:
-            explanation = client.explain(source, unit, period)
+            found = client.explain(source, name, period)
     else:
         from gridclear import solvers
-        from gridclear.market import reasons
 
         case = reader.case(source)
-        _check_place(case, unit, period)
+        _check_place(case, "unit" if bus is None else "bus", name, period)
         if saved:
             result = _read_result(saved, case)
         else:
             result = with_progress(lambda progress: solvers.clear(case, options, progress=progress))
-        explanation = reasons.explain(case, result, unit, period)
+        found = (market.explain if bus is None else market.explain_bus)(case, result, name, period)
     if as_json:
-        print(to_json(explanation))
+        print(to_json(found))
+    elif isinstance(found, BusExplanation):
+        _print_bus(found)
     else:
-        _print_text(explanation)
+        _print_unit(found)
 
 
-def _check_place(case: "Case", unit: str, period: int) -> None:
+def _check_place(case: "Case", kind: str, name: str, period: int) -> None:
     """Before the solve, which a typing slip would waste."""
     from gridclear.market import InvalidInputError
     from gridclear.market.formats.draft import no_such
 
-    if unit not in case.units.ids:
-        raise InvalidInputError.at("--unit", no_such("unit", unit, case.units.ids))
+    ids = case.units.ids + case.stores.ids
+    if kind == "bus":
+        if case.network is None:
+            raise InvalidInputError.at("--bus", "the case has no network, so it has one price")
+        ids = case.network.bus_ids
+    if name not in ids:
+        raise InvalidInputError.at(f"--{kind}", no_such(kind, name, ids))
     if period > case.periods:
         raise InvalidInputError.at("--period", f"must be from 1 to {case.periods}, not {period}")
 
@@ -85,13 +102,29 @@ def _read_result(path: Path, case: "Case") -> "Result":
     return result
 
 
-def _print_text(found: "Explanation") -> None:
-
+def _print_unit(found: "Explanation") -> None:
     price = figure(found.price, price_decimals([found.price]))
-    where = f"{found.unit} runs at {figure(found.mw)} MW in period {found.period}"
+    doing = "charges" if round(found.mw, 2) < 0 else "runs"
+    where = f"{found.unit} {doing} at {figure(abs(found.mw))} MW in period {found.period}"
     say(f"{where}, at a price of {price}.", "bold")
     for reason in found.reasons:
         say(f"  {reason.message}")
+
+
+def _print_bus(found: "BusExplanation") -> None:
+    decimals = price_decimals([found.price, found.energy_price])
+    price, energy = figure(found.price, decimals), figure(found.energy_price, decimals)
+    say(f"Bus {found.bus} has a price of {price} in period {found.period}.", "bold")
+    say(f"  Energy is {energy}, the mean price of the buses that lines join it to.")
+    for line in found.lines[:_MOST_LINES]:
+        say(f"  {line.message}")
+    if others := found.lines[_MOST_LINES:]:
+        rest = figure(sum(line.price for line in others), decimals)
+        say(f"  The other limits ({len(others):,}) add {rest}; --json gives each.")
+    if found.other_price:
+        say(f"  The binding lines leave {figure(found.other_price, decimals)} unexplained.")
+    for note in found.notes:
+        say(f"  {note}")
 
 
 def register(app: typer.Typer) -> None:

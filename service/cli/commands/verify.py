@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,6 +16,8 @@ from gridclear.service.outline import counted, figure
 
 if TYPE_CHECKING:
     from gridclear.market import Audit
+
+_MOST_LISTED = 20
 
 
 @reads_files
@@ -60,6 +63,9 @@ def _print_json(audit: "Audit", totals: dict[str, float], misstated: dict[str, f
         **totals,
         **{n: getattr(audit, n).tolist() for n in ("loss_mw", "unserved_mw", "surplus_mw")},
         "misstated": misstated,
+        "reserve_shortage_mw": audit.reserve_shortage_mw.tolist(),
+        "startup_cost": float(audit.startup_cost.sum()),
+        "skipped_contingencies": audit.skipped_bridges,
     }
     # Far beyond a unit's limits its emission overflows, and JSON has no word for that.
     finite = json.loads(json.dumps(document), parse_constant=lambda _: None)
@@ -67,11 +73,12 @@ def _print_json(audit: "Audit", totals: dict[str, float], misstated: dict[str, f
 
 
 def _print_text(audit: "Audit", totals: dict[str, float], misstated: dict[str, float]) -> None:
-
     count = counted(len(audit.violations), "violation")
     say("The schedule is feasible." if audit.feasible else f"The schedule has {count}.", "bold")
-    for violation in audit.violations:
-        say(f"  {violation.message}")
+    _list_violations(audit)
+    if skipped := len(audit.skipped_bridges):
+        lines = counted(skipped, "line")
+        say(f"Not checked: the loss of {lines} that would split an island; --json names them.")
     say("")
     say("Totals, recomputed", "bold")
     print_facts(
@@ -83,6 +90,22 @@ def _print_text(audit: "Audit", totals: dict[str, float], misstated: dict[str, f
         for name, value in totals.items()
         if value or name == "welfare" or name in misstated
     )
+    if audit.startup_cost.any():
+        print_facts([("starts, in the cost", figure(audit.startup_cost.sum()))])
+
+
+def _list_violations(audit: "Audit") -> None:
+    """Of very many, the first of each rule, so that one broken rule cannot hide another."""
+    rules, seen = Counter(violation.rule for violation in audit.violations), Counter[str]()
+    many = rules.total() > _MOST_LISTED
+    if many:
+        say(f"  By rule: {', '.join(f'{rule} {count:,}' for rule, count in rules.most_common())}.")
+    for violation in audit.violations:
+        seen[violation.rule] += 1
+        if not many or seen[violation.rule] <= _MOST_LISTED // len(rules):
+            say(f"  {violation.message}")
+    if many:
+        say("These are the first of each rule; --json gives all.", "dim")
 
 
 def register(app: typer.Typer) -> None:

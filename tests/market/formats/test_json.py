@@ -16,7 +16,7 @@ TEXT = """{"periods": 2, "load_mw": [50], "generators": [{"id": "Río"}],
 
 
 def test_bundled_cases_read_as_protobuf_itself_reads_them():
-    assert len(bundled_cases()) == 22
+    assert len(bundled_cases()) == 23
     for name, path in bundled_cases().items():
         assert read_case(name).to_message() == json_format.Parse(path.read_text(), pb.Case())
 

@@ -1,0 +1,72 @@
+"""The few lines that lead a result in the terminal."""
+
+from collections.abc import Iterator
+
+from gridclear.market import Case
+from gridclear.market.formats.results import stage_name, stop_name
+from gridclear.service.congestion import binds, own_network
+from gridclear.service.outline import counted, figure, price_span, shortfalls_mwh, size_in_words
+from gridclear.v1.result_pb2 import Result
+
+Facts = Iterator[tuple[str, str]]
+
+
+def summary(result: Result, case: Case | None) -> Facts:
+    if case:
+        yield "market", size_in_words(case)
+    yield from _totals(result)
+    yield from _market_facts(result, case)
+    if result.HasField("repaired_imbalance_mw"):
+        yield "repaired imbalance", f"{result.repaired_imbalance_mw:.6g} MW"
+    if result.solver:
+        yield "solver", f"{result.solver}, seed {result.seed}, {result.solve_seconds:.2f} s"
+    if result.stage:
+        yield "stage", stage_name(result.stage)
+    if result.stop_reason:
+        yield "stop reason", stop_name(result.stop_reason)
+
+
+def _totals(result: Result) -> Facts:
+    # A participant's own share of a result comes without the market's totals.
+    if result.HasField("welfare_bound") or result.welfare or result.cost or result.benefit:
+        yield "welfare", figure(result.welfare)
+    if result.HasField("welfare_bound"):
+        yield "bound", figure(result.welfare_bound)
+        proof = "proven optimal" if result.optimal else "not proven optimal"
+        yield "gap", f"{max(result.gap, 0.0):.4%}, {proof}"
+    for name in ("benefit", "cost", "emission", "emission_cap_price", "imbalance_cost"):
+        if value := getattr(result, name):
+            yield name.replace("_", " "), figure(value)
+
+
+def _market_facts(result: Result, case: Case | None) -> Facts:
+    """Prices, and what the grid, the starts and the stores did."""
+    if result.prices:
+        low, mean, high = price_span(result)
+        spread = f" on average, from {low} to {high}" + " by bus" * bool(result.buses)
+        yield "price", mean + spread * (low != high)
+    yield from ((name, f"{mwh} MWh") for name, mwh in shortfalls_mwh(result))
+    if branches := len(result.lines) + len(result.links):
+        binding = binds(result, own_network(result, case.network if case else None))
+        yield "limits that bind", f"{len(binding):,} of {branches:,}"
+    if rent := result.settlement.congestion_rent:
+        yield "congestion rent", figure(sum(rent))
+    if decided := [unit for unit in result.generators if unit.on]:
+        running = sum(any(unit.on) for unit in decided)
+        started = counted(starts(result, case), "start") + ("" if case else " after period 1")
+        yield "units on", f"{running:,} of {len(decided):,}, with {started}"
+    if result.storages:
+        hours = (result.period_minutes or 60.0) / 60
+        mwh = [mw * hours for store in result.storages for mw in store.mw]
+        bought, sold = -sum(min(e, 0.0) for e in mwh), sum(max(e, 0.0) for e in mwh)
+        yield "stores", f"buy {figure(bought)} MWh, sell {figure(sold)} MWh"
+
+
+def starts(result: Result, case: Case | None) -> int:
+    """Only the case tells whether a unit that is on in the first period has just started."""
+    was_on = dict(zip(case.units.ids, case.commitment.initially_on, strict=True)) if case else {}
+    return sum(
+        now and not before
+        for unit in result.generators
+        for before, now in zip([was_on.get(unit.id, True), *unit.on], unit.on, strict=False)
+    )

@@ -1,0 +1,98 @@
+"""The lines and links that matter most in a result, as the terminal and the report list them."""
+
+import math
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from gridclear.market.case import Floats
+from gridclear.market.network import Network
+from gridclear.service.outline import figure, period_ranges, price_decimals
+from gridclear.v1.result_pb2 import Result
+
+_SAME_PRICE = 1e-6  # both absolute and relative
+
+
+class Bind(NamedTuple):
+    """A limit that parts prices in one period (from 1)."""
+
+    period: int
+    shadow_price: float
+    contingency: str = ""
+
+
+class Branch(NamedTuple):
+    """A line or a link."""
+
+    id: str
+    mw: Floats
+    loading: Floats  # the share of its normal limit; NaN without one, or without the case
+    binds: list[Bind]
+
+    @property
+    def peak_loading(self) -> float:
+        return float(np.nan_to_num(self.loading).max())
+
+
+def binds(result: Result, network: Network | None) -> dict[str, list[Bind]]:
+    """By line or link. A link's shadow price is the step in price along it."""
+    found = defaultdict(list)
+    for line in result.binding_lines:
+        found[line.line].append(Bind(line.period, line.shadow_price, line.contingency))
+    if network and network.link_ids:
+        prices = np.array([bus.prices[:] for bus in result.buses])
+        here, there = prices[network.link_from_bus], prices[network.link_to_bus]
+        for k, t in np.argwhere(~np.isclose(here, there, _SAME_PRICE, _SAME_PRICE)).tolist():
+            found[network.link_ids[k]].append(Bind(t + 1, abs(there[k, t] - here[k, t])))
+    return dict(found)
+
+
+def own_network(result: Result, network: Network | None) -> Network | None:
+    """The network, if the result covers it. A participant's share has prices but no flows."""
+    if network is None:
+        return None
+    shown = ([entry.id for entry in part] for part in (result.buses, result.lines, result.links))
+    whole = [*map(tuple, shown)] == [network.bus_ids, network.line_ids, network.link_ids]
+    return network if whole else None
+
+
+def most_loaded(result: Result, network: Network | None, count: int) -> list[Branch]:
+    """Those that bind, the dearest first, then the fullest. `network` is the result's own."""
+    if not (flows := [*result.lines, *result.links]):
+        return []
+    mw, binding = np.array([flow.mw[:] for flow in flows]), binds(result, network)
+    limit_mw = np.full(mw.shape, math.inf)
+    if network:
+        lines = len(network.line_ids)
+        limit_mw[:lines] = network.limit_mw[:, None]
+        forward = (mw[lines:] > 0) | (network.link_min_mw >= 0)
+        limit_mw[lines:] = np.where(forward, network.link_max_mw, -network.link_min_mw)
+    limited = np.isfinite(limit_mw) & (limit_mw > 0)
+    loading = np.divide(np.abs(mw), limit_mw, out=np.full(mw.shape, math.nan), where=limited)
+    dearness = [sum(bind.shadow_price for bind in binding.get(flow.id, ())) for flow in flows]
+    keys = np.abs(mw).max(axis=1), np.nan_to_num(loading).max(axis=1), dearness
+    return [
+        Branch(flows[k].id, mw[k], loading[k], binding.get(flows[k].id, []))
+        for k in np.lexsort(-np.array(keys))[:count]
+    ]
+
+
+def branch_table(branches: list[Branch]) -> list[list[str]]:
+    """A header and a row for each. Columns that no branch fills are left out."""
+    decimals = price_decimals(bind.shadow_price for branch in branches for bind in branch.binds)
+    rows = []
+    for branch in branches:
+        dearest = max(branch.binds, key=lambda bind: bind.shadow_price, default=None)
+        rows.append(
+            {
+                "line or link": branch.id,
+                "peak MW": figure(np.abs(branch.mw).max()),
+                "of limit": "" if np.isnan(branch.loading).all() else f"{branch.peak_loading:.0%}",
+                "binds in": period_ranges(bind.period for bind in branch.binds),
+                "top shadow price": figure(dearest.shadow_price, decimals) if dearest else "",
+                "on loss of": dearest.contingency if dearest else "",
+            }
+        )
+    header = [name for name in rows[0] if any(row[name] for row in rows)]
+    return [header, *([row[name] for name in header] for row in rows)]

@@ -1,0 +1,76 @@
+"""The report's sections on what links the periods: stores' levels, and starts and stops."""
+
+import numpy as np
+
+from gridclear.market import Case, switching
+from gridclear.market.case import Flags
+from gridclear.service.outline import counted, figure
+from gridclear.service.report import charts
+from gridclear.service.report.document import Section
+from gridclear.v1.result_pb2 import Result
+
+_OFF, _ON, _STARTS = range(3)
+_STATES = {"off": "#eef1f5", "on": charts.BLUE, "starts": charts.ORANGE}
+
+
+def stores(result: Result, case: Case | None) -> Section:
+    """Power above level, in the same colours."""
+    ids, periods = [store.id for store in result.storages], len(result.prices)
+    mw = np.array([store.mw[:] for store in result.storages])
+    level_mwh = np.array([store.level_mwh[:] for store in result.storages])
+    initial_mwh = dict(zip(case.stores.ids, case.stores.initial_mwh, strict=True)) if case else {}
+    if initial_mwh.keys() >= set(ids):
+        level_mwh = np.column_stack([[initial_mwh[store] for store in ids], level_mwh])
+    traces = []
+    for name, rows, colour in charts.groups(ids, np.argsort(-abs(mw).sum(axis=1), kind="stable")):
+        both = {"legendgroup": colour, "marker": {"color": colour}}
+        # A level is that at its period's end, half a step to the right of the period's bar.
+        level = {"x0": periods + 1.5 - level_mwh.shape[1], "yaxis": "y2", "showlegend": False}
+        traces += [
+            charts.series(name, mw[rows].sum(axis=0), type="bar", **both),
+            charts.series(name, level_mwh[rows].sum(axis=0), **both, **level),
+        ]
+    chart = charts.over_periods(traces, periods, "MW", barmode="relative", hovermode="closest")
+    chart["layout"]["xaxis"]["anchor"] = "y2"
+    chart["layout"]["yaxis"]["domain"] = [0.54, 1]
+    level_axis = {"domain": [0, 0.46], "rangemode": "tozero", "hoverformat": ",.2f"}
+    chart["layout"]["yaxis2"] = charts.axis("Level, MWh", **level_axis)
+    mwh = mw * (result.period_minutes or 60.0) / 60
+    text = (
+        f"Power is positive when sold. {figure(-mwh[mwh < 0].sum())} MWh are bought, "
+        f"and {figure(mwh[mwh > 0].sum())} sold."
+    )
+    return Section("stores", "Stores", text, chart)
+
+
+def commitment(result: Result, case: Case | None, all_on: Flags | None) -> Section:
+    """`all_on` covers every unit of the case, and is None for a participant's share."""
+    units = [unit for unit in result.generators if unit.on]
+    on = np.array([unit.on[:] for unit in units])
+    # Without the case, a start in the first period cannot be told from running on.
+    before, cost = on[:, 0], ""
+    if case and all_on is not None:
+        rows = {unit: i for i, unit in enumerate(case.units.ids)}
+        before = case.commitment.initially_on[[rows[unit.id] for unit in units]]
+        cost = f", at a cost of {figure(switching.startup_cost(case, all_on).sum())}"
+    starts = on & ~np.column_stack([before, on[:, :-1]])
+    order = np.lexsort([on.argmax(axis=1), -on.sum(axis=1)])
+    chart = charts.heat_map(
+        [units[i].id for i in order],
+        np.select([starts, on], [_STARTS, _ON], _OFF)[order].tolist(),
+        "%{customdata:,.2f} MW",
+        customdata=np.round([units[i].mw[:] for i in order], 2).tolist(),
+        colorscale=[
+            [(k + edge) / len(_STATES), colour]
+            for k, colour in enumerate(_STATES.values())
+            for edge in (0, 1)
+        ],
+        zmin=_OFF - 0.5,
+        zmax=_STARTS + 0.5,
+    )
+    chart["data"][0]["colorbar"] |= {"tickvals": [_OFF, _ON, _STARTS], "ticktext": list(_STATES)}
+    text = (
+        f"Of {counted(len(units), 'generator')} that can stop, {on.any(axis=1).sum():,} ran, "
+        f"with {counted(int(starts.sum()), 'start')}{cost}."
+    )
+    return Section("commitment", "Who is on", text, chart)
