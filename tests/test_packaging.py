@@ -28,5 +28,6 @@ def test_an_installed_copy_runs_the_demo(source, tmp_path):
         run_tool(pip, "wheel", "--no-deps", "./clone", cwd=tmp_path)
         [target] = tmp_path.glob("gridclear-*.whl")
     run_tool(pip, "install", "-c", ROOT / "constraints.txt", target, cwd=tmp_path)
-    assert "gridclear_" in run_tool(tmp_path / "env/bin/gridclear", "demo", cwd=tmp_path)
+    demo = tmp_path / "env/bin/gridclear", "demo", "--time-limit", 1
+    assert "gridclear_" in run_tool(*demo, cwd=tmp_path)
     assert (tmp_path / "gridclear-demo.html").stat().st_size > 100_000

@@ -31,6 +31,15 @@ def _colour_range(prices: Floats) -> list[float]:
     return [low - 1, high + 1] if np.isclose(low, high) else [low, high]
 
 
+def _span(prices: Floats, decimals: int) -> str:
+    """The range of the prices in words, and that of the colours if it is narrower."""
+    (low, high), ends = _colour_range(prices), (prices.min(), prices.max())
+    text = f"from {' to '.join(figure(end, decimals) for end in ends)}."
+    if low > ends[0] or high < ends[1]:
+        text += f" Colours end at {figure(low, decimals)} and {figure(high, decimals)}."
+    return text
+
+
 def price_range(result: Result) -> Section:
     """Each of a few buses; or else the range of all, and the few that have the result's units."""
     prices, own = _bus_prices(result), {unit.bus for _, unit in participants(result)}
@@ -56,10 +65,7 @@ def prices_by_bus(result: Result) -> Section:
         zmin=low,
         zmax=high,
     )
-    ends = [figure(end, decimals) for end in (prices.min(), prices.max(), low, high)]
-    text = f"{counted(len(prices), 'bus')}, the dearest on top, from {ends[0]} to {ends[1]}."
-    if low > prices.min() or high < prices.max():
-        text += f" The colours end at {ends[2]} and {ends[3]}."
+    text = f"{counted(len(prices), 'bus')}, the dearest on top, {_span(prices, decimals)}"
     return Section("buses", "Prices by bus", text, chart)
 
 
@@ -98,6 +104,7 @@ def drawing(result: Result, network: Network) -> dict[str, Any]:
         {
             "prices": column.round(decimals).tolist(),
             "colours": _colour_range(column),
+            "span": f"Prices {_span(column, decimals)}",
             "out": np.flatnonzero(~in_service).tolist(),
             "binding": {},
         }

@@ -1,22 +1,24 @@
 "use strict";
-// Draws the grid in one period. Each kind of line is one path, so thousands stay quick.
+// Draws the grid in one period.
 const MOST_NAMED_BUSES = 60;
 
 function drawGrid(t) {
   const { buses, at, ends, lines, periods, scale } = data.grid;
-  const { prices, colours, out, binding } = periods[t];
+  const { prices, colours, span, out, binding } = periods[t];
   const named = buses.length <= MOST_NAMED_BUSES;
   const paths = (name, branches, line) => {
     const along = (c) => branches.flatMap((k) => [at[ends[k][0]][c], at[ends[k][1]][c], null]);
     return { name, x: along(0), y: along(1), mode: "lines", line, hoverinfo: "skip" };
   };
   const isOut = new Set(out);
-  const working = [...ends.keys()].filter((k) => !isOut.has(k));
+  const working = [...ends.keys()].filter((k) => !isOut.has(k) && !(k in binding));
   const full = Object.entries(binding);
   const middles = (c) => full.map(([k]) => (at[ends[k][0]][c] + at[ends[k][1]][c]) / 2);
   const [grey, red, width] = ["#aab3bf", "#c2183c", named ? 1.5 : 0.6];
+  // A trace makes an element of each line, but a shape is one path, so thousands stay quick.
+  const strokes = working.filter((k) => k < lines).map((k) => `M${at[ends[k][0]]}L${at[ends[k][1]]}`);
+  const mesh = { type: "path", path: strokes.join(""), line: { color: grey, width }, layer: "below" };
   const traces = [
-    paths("Line", working.filter((k) => k < lines), { color: grey, width }),
     paths("Link", working.filter((k) => k >= lines), { color: "#3a9668", width: 2 }),
     paths("Out of service", out, { color: "#1c2733", width: 2, dash: "dot" }),
     {
@@ -56,6 +58,12 @@ function drawGrid(t) {
   ];
   return draw("grid", {
     data: traces.filter((trace) => trace.x.length),
-    layout: { xaxis: { visible: false }, yaxis: { visible: false }, uirevision: "keep the zoom" },
+    layout: {
+      xaxis: { visible: false },
+      yaxis: { visible: false },
+      annotations: [{ text: span, xref: "paper", yref: "paper", x: 0, y: 0, showarrow: false }],
+      shapes: strokes.length ? [mesh] : [],
+      uirevision: "keep the zoom",
+    },
   });
 }

@@ -63,7 +63,7 @@ def _pivots(graph: sparse.coo_array, count: int) -> tuple[Ints, Floats]:
     nearest = np.full(len(hops), np.inf)
     for k in range(count):
         pivots[k] = nearest.argmax()
-        hops[:, k] = dijkstra(rows, indices=int(pivots[k]))
+        hops[:, k] = dijkstra(rows, indices=pivots[k : k + 1])[0]
         nearest = np.minimum(nearest, hops[:, k])
     return pivots, hops
 

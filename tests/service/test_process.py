@@ -168,9 +168,13 @@ def test_the_client_loads_neither_the_solver_nor_the_server():
     assert heavy & set(done.stdout.split()) == set()
 
 
-def test_the_demo_clears_a_day_and_scrapes_its_metrics(tmp_path):
-    done = run_cli("demo", cwd=tmp_path)
+def test_the_demo_clears_a_day_trips_a_line_and_fits_one_screen(tmp_path):
+    done = run_cli("demo", "--time-limit", 1, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    for text in ("Generators, MW", "pumps", 'gridclear_runs_total{outcome="cleared"}'):
-        assert text in done.stdout
+    assert "for line N7-C1" in done.stdout
+    assert 'gridclear_runs_total{outcome="cleared"} 2' in done.stdout
+    lines = done.stdout.splitlines()
+    assert len(lines) < 24 and max(map(len, lines)) <= 80
+    [rent] = (line.replace(",", "").split()[-2:] for line in lines if "congestion rent" in line)
+    assert 0 < int(rent[0]) < int(rent[1])
     assert [path.name for path in Path(tmp_path).iterdir()] == ["gridclear-demo.html"]

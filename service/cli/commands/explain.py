@@ -56,7 +56,7 @@ def explain(
     name = unit or bus or ""
     if remote.server is not None and saved is None:
         with connect(remote) as client:
-            found = client.explain(source, name, period)
+            found = (client.explain if bus is None else client.explain_bus)(source, name, period)
     else:
         from gridclear import solvers
 

@@ -254,3 +254,12 @@ def test_a_day_with_a_store_a_grid_and_starts(call, service, tmp_path):
     assert header.endswith("start_time,bus,price,reserve_price")
     assert ",north,20" in first
     assert "bus" not in call("prices", *token)
+
+
+def test_a_bus_price_is_explained_by_the_service(call):
+    case = ROOT / "tests/puzzles-network/loop-flow-price-above-every-offer.json"
+    call("auction", "open", case, "--id", "a", "--gate-closure", GATE)
+    call("auction", "close", "a")
+    assert "from 10.00 to 50.00 by bus" in call("result", "a", "--wait")
+    assert "Line AC takes off 40" in call("explain", "a", "--bus", "A")
+    assert "did you mean 'A'" in call("explain", "a", "--bus", "A ", status=2)

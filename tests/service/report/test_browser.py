@@ -94,9 +94,10 @@ def test_the_grid_opens_on_its_congested_period_and_follows_the_choice(show):
         assert page.locator(f"#{key}-chart .hm image").count() == 1, key
     assert page.locator("#stores-chart .trace .point").count() == 2 + 3
     assert drawn(page, "grid", "marker?.color")["Bus"] == [20, 60]
-    assert page.locator("#grid-chart .legendtext").all_text_contents() == ["Line", "Binding"]
+    assert page.locator("#grid-chart .legendtext").all_text_contents() == ["Binding"]
     page.select_option("#grid select", "1")
-    assert drawn(page, "grid", "marker?.color") == {"Line": None, "Bus": [20, 20]}
+    assert drawn(page, "grid", "marker?.color") == {"Bus": [20, 20]}
+    assert page.locator("#grid-chart .shapelayer path").count() == 1
     assert page.input_value("#period") == "1"
     assert drawn(page, "curves", "x")["Cleared"] == [80]
 
