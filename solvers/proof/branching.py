@@ -110,7 +110,8 @@ class Branching:
         scope: Scope,
         limits: Limits,
         until: float | None = None,
-        **options: object,
+        *,
+        sub_searches: bool = True,
     ) -> Found:
         gap = max(best.cost - self._response.floor, 0.0)
         problem, first, on = self._narrowed(best, scope, gap)

@@ -133,7 +133,6 @@ class Master:
         gains = np.bincount(run, reduced)
         least = max(tolerance / max((gains < 0).sum(), 1), _LEAST_GAIN * self._lp.unit)
         useful = (gains < -least) & (np.bincount(run, change.any(axis=0)) > 0)
-        cell = np.flatnonzero(useful[run])
         self._add_runs(change, begins, useful)
         return int(useful.sum())
 

@@ -207,7 +207,7 @@ def _write_hot_starts(sketch: Sketch, fleet: Fleet, s: _Switches) -> None:
 
 
 def _write_capacity(sketch: Sketch, fleet: Fleet, s: _Switches) -> None:
-    """The units that are on cover load and reserve. Other rows imply it, but cuts start from this."""
+    """The units that are on cover load and reserve. Implied, but cuts start from this row."""
     problem, units = sketch.problem, fleet.rules["unit"]
     if sketch.elastic or len(problem.lossy) or problem.units["b0"].any():
         return
