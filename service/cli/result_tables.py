@@ -23,7 +23,7 @@ from gridclear.v1.result_pb2 import Frontier, Result, Schedule
 
 _MOST_UNITS, _MOST_PERIODS, _MOST_LINES, _WIDEST_ID = 40, 100, 5, 28
 _FEW_PERIODS = 6  # so many fit across the page
-_SHORTEST_SCREEN = 40
+_SHORTEST_SCREEN = 50  # lines; the summary and a day's prices always fit
 _FRAME_LINES = 4  # a table's blank line, title, header and rule
 _SEE_ALL = "--out or --json gives all"
 

@@ -19,8 +19,8 @@ COLOURS = (
     *("#b7a6dd", "#f0b27a", "#9bd0b3", "#8a2f45"),
 )
 SHADES = ("#2f5d8c", BLUE, "#7fa8cf", "#c4d7e8", "#f3d5ab", "#e9a860", ORANGE, "#a8481c")
-_MOST_BARS, _LONGEST_LABEL, _MOST_LABELS = 100, 24, 32
-MOST_ROWS = 20
+_MOST_BARS, _LONGEST_LABEL = 100, 24
+MOST_ROWS, MOST_LABELS = 20, 32
 
 
 def label(unit_id: str) -> str:
@@ -70,7 +70,7 @@ def band(low: Floats, high: Floats) -> list[Chart]:
 
 def heat_map(ids: Sequence[str], rows: list[list[Any]], hover: str, **style: Any) -> Chart:
     """A row for each id and a column for each period. Many rows are named on hovering only."""
-    named, periods = len(ids) <= _MOST_LABELS, len(rows[0])
+    named, periods = len(ids) <= MOST_LABELS, len(rows[0])
     cells = {"type": "heatmap", "z": rows, "x0": 1, "dx": 1, "hoverongaps": False}
     gaps = {"xgap": int(named and periods <= _MOST_BARS), "ygap": int(named)}
     trace = cells | gaps | style
@@ -79,7 +79,8 @@ def heat_map(ids: Sequence[str], rows: list[list[Any]], hover: str, **style: Any
     y = _unit_axis(ids) | {"showgrid": False, "tickfont": {"size": 10}}
     if not named:
         trace["y"] = [html.escape(name, quote=False) for name in ids]
-        y = {"type": "category", "autorange": "reversed", "visible": False}
+        unnamed = {"showticklabels": False, "showgrid": False, "ticks": ""}
+        y = axis("Hover for names", type="category", autorange="reversed", **unnamed)
     return over_periods([trace], periods, "", yaxis=y, hovermode="closest", showlegend=False)
 
 

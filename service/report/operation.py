@@ -52,9 +52,15 @@ def commitment(result: Result, case: Case | None, all_on: Flags | None) -> Secti
     if case and all_on is not None:
         rows = {unit: i for i, unit in enumerate(case.units.ids)}
         before = case.commitment.initially_on[[rows[unit.id] for unit in units]]
-        cost = f", at a cost of {figure(switching.startup_cost(case, all_on).sum())}"
+        cost = f" at a cost of {figure(switching.startup_cost(case, all_on).sum())}"
     starts = on & ~np.column_stack([before, on[:, :-1]])
     order = np.lexsort([on.argmax(axis=1), -on.sum(axis=1)])
+    text = f"Generators on at some time: {on.any(axis=1).sum():,} of {len(units):,}"
+    text += f", with {counted(int(starts.sum()), 'start')}{cost}." if starts.any() else "."
+    switches = (on != before[:, None]).any(axis=1)
+    if len(units) > charts.MOST_LABELS and switches.any():
+        order = order[switches[order]]
+        text += " Only those that start or stop are shown."
     chart = charts.heat_map(
         [units[i].id for i in order],
         np.select([starts, on], [_STARTS, _ON], _OFF)[order].tolist(),
@@ -69,8 +75,4 @@ def commitment(result: Result, case: Case | None, all_on: Flags | None) -> Secti
         zmax=_STARTS + 0.5,
     )
     chart["data"][0]["colorbar"] |= {"tickvals": [_OFF, _ON, _STARTS], "ticktext": list(_STATES)}
-    text = (
-        f"Of {counted(len(units), 'generator')} that can stop, {on.any(axis=1).sum():,} ran, "
-        f"with {counted(int(starts.sum()), 'start')}{cost}."
-    )
     return Section("commitment", "Who is on", text, chart)

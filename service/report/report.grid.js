@@ -18,6 +18,7 @@ function drawGrid(t) {
   // A trace makes an element of each line, but a shape is one path, so thousands stay quick.
   const strokes = working.filter((k) => k < lines).map((k) => `M${at[ends[k][0]]}L${at[ends[k][1]]}`);
   const mesh = { type: "path", path: strokes.join(""), line: { color: grey, width }, layer: "below" };
+  const below = { xref: "paper", yref: "paper", x: 0, y: 0, yanchor: "top" };
   const traces = [
     paths("Link", working.filter((k) => k >= lines), { color: "#3a9668", width: 2 }),
     paths("Out of service", out, { color: "#1c2733", width: 2, dash: "dot" }),
@@ -61,7 +62,8 @@ function drawGrid(t) {
     layout: {
       xaxis: { visible: false },
       yaxis: { visible: false },
-      annotations: [{ text: span, xref: "paper", yref: "paper", x: 0, y: 0, showarrow: false }],
+      annotations: [{ text: span, ...below, showarrow: false }],
+      margin: { b: 24 },
       shapes: strokes.length ? [mesh] : [],
       uirevision: "keep the zoom",
     },

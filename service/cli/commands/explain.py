@@ -104,8 +104,9 @@ def _read_result(path: Path, case: "Case") -> "Result":
 
 def _print_unit(found: "Explanation") -> None:
     price = figure(found.price, price_decimals([found.price]))
-    doing = "charges" if round(found.mw, 2) < 0 else "runs"
-    where = f"{found.unit} {doing} at {figure(abs(found.mw))} MW in period {found.period}"
+    mw = round(found.mw, 2)
+    doing = f"{'charges' if mw < 0 else 'runs'} at {figure(abs(mw))} MW" if mw else "is idle"
+    where = f"{found.unit} {doing} in period {found.period}"
     say(f"{where}, at a price of {price}.", "bold")
     for reason in found.reasons:
         say(f"  {reason.message}")

@@ -55,15 +55,15 @@ def test_among_many_buses_a_participant_finds_its_own(capsys):
 
 
 def test_a_terminal_gets_one_screen_that_says_what_is_left_out(capsys, monkeypatch):
-    units = [{"id": f"Unit {k}", "mw": [k] * 96} for k in range(39)]
+    units = [{"id": f"Unit {k}", "mw": [k] * 96} for k in range(40)]
     result = Result(generators=units, prices=[20] * 96, welfare=5, notes=["Mind period 3."])
     present(result)
     assert "Unit 38" in capsys.readouterr().out
-    monkeypatch.setenv("LINES", "40")
+    monkeypatch.setenv("LINES", "50")
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     present(result)
     shown = capsys.readouterr().out
-    assert len(shown.splitlines()) <= 40
+    assert len(shown.splitlines()) <= 50
     assert all(part in shown for part in ("5.00", "period 3.", "Not shown: periods, generators."))
 
 

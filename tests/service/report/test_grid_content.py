@@ -10,6 +10,7 @@ from gridclear.market import read_case
 from gridclear.service.congestion import branch_table, most_loaded
 from gridclear.service.outline import period_ranges
 from gridclear.service.report.topology import bus_positions
+from gridclear.v1.result_pb2 import Result
 from tests.market.grids import by_hand, published, puzzle_path, random_dispatch
 from tests.service.report.test_content import data_of, series
 from tests.service.small_grid import cleared, share_of_the_battery
@@ -41,7 +42,7 @@ def test_the_charts_hold_the_store_the_start_and_the_full_line(tmp_path):
         {"0": ["Tie: 100.00 MW from North to South<br>shadow price 40.00"]},
     ]
     page = (tmp_path / "r.html").read_text()
-    assert "1 start, at a cost of 400.00" in page
+    assert "1 start at a cost of 400.00" in page
     assert "<td>of which congestion rent</td>" + "<td></td>" * 4 + "<td>4,000.00</td>" in page
 
 
@@ -52,6 +53,13 @@ def test_the_merit_order_has_the_buses_load_the_stores_and_only_the_units_that_a
     assert (first["demand"]["mw"], first["mw"]) == ([60 + 20], 80)
     assert second["supply"] == {"mw": [10 + 25, 235, 265], "price": [20, 50]}
     assert (second["demand"]["mw"], second["mw"], second["spread"]) == ([150], 150, [20, 60])
+
+
+def test_of_many_generators_only_those_that_switch_are_drawn(tmp_path):
+    on = [[True, True]] * 20 + [[False, False]] * 20 + [[True, False], [False, True]]
+    units = [{"id": f"U{k}", "mw": [*map(float, flags)], "on": flags} for k, flags in enumerate(on)]
+    charts = data_of(tmp_path, Result(prices=[1, 1], generators=units), None)["charts"]
+    assert rows(charts["commitment"]) == {"U40": [1, 0], "U41": [0, 2]}
 
 
 @pytest.mark.parametrize("case", [None, cleared()[0]])
