@@ -96,7 +96,7 @@ class Server:
 
     def warm_up(self, stop: threading.Event) -> None:
         """Compile the kernels, then clear auctions and say SERVING. Orders are taken meanwhile."""
-        _log.info("loading the solver; its first compile takes about 30 s")
+        _log.info("loading the solver, which compiles on its first start")
         with suppress(CancelledError):
             self._executor.warm_up(stop)
             self._runner.start(self._settings.max_solves)

@@ -40,14 +40,14 @@ from gridclear.solvers.bfde.schedule import (
     reserve_cost,
 )
 from gridclear.solvers.bfde.selection import cap_prices, excess_emission, select
-from gridclear.solvers.bfde.shifting import shift
+from gridclear.solvers.bfde.shifting import make_up
 from gridclear.solvers.bfde.swim import LONGEST_WINDOW
 from gridclear.solvers.model.jit import compiled, kernel
 from gridclear.solvers.model.tolerances import DUST_MW
 
 # Shares of the trials; the rest are chemotaxis alone.
 _REPRODUCE, _DISPERSE = 0.45, 0.45
-_SHIFTS = 0.5  # of all trials, where there are stores
+_SHIFTS = 0.8  # of all trials, where there are stores
 _BY_PRICES = 0.7  # of the dispersals
 _LONG_CHANGES, _SHORT_WINDOW = (
     0.15,
@@ -81,28 +81,28 @@ def _change(m: Model, guide: Guide, c: Colony, s: Scratch) -> tuple[int, int, in
 
 
 @compiled
-def _try(m: Model, guide: Guide, c: Colony, s: Scratch, target: Floats) -> None:
+def _try(m: Model, loose: Model, guide: Guide, c: Colony, s: Scratch, target: Floats) -> None:
     """One trial. `s.trial` equals the target before and after."""
-    status, periods = c.status[0], len(target)
-    status.stirred, one, other, strategy = 0, -1, -1, -1
-    if len(m.stores) and uniform(c.stream) < _SHIFTS:
-        one, other = shift(m, guide, c, s)
-    windows = (one, one), (other, other)
-    if one < 0:
-        begin, end, strategy = _change(m, guide, c, s)
-        windows = (begin, end), (other, other)
-    first, last, mended = periods, 0, True
-    for begin, end in windows:
+    status, end_of_day = c.status[0], len(target) - 1
+    shifts = len(loose.stores) > 0 and uniform(c.stream) < _SHIFTS
+    status.stirred, model = 0, loose if shifts else m
+    begin, end, strategy = _change(model, guide, c, s)
+    first, last = begin, end
+    for turn in range(1 + shifts):
+        if turn:
+            model, begin = m, make_up(m, s.trial, c.stream, loose.stores[0], first, last)
+            end, status.stirred = begin, 0
         if begin >= 0:
             begin, end = sweep(
-                m, s.trial, c.stream, begin, end, s.stirred[0] if status.stirred else -1
+                model, s.trial, c.stream, begin, end, s.stirred[0] if status.stirred else -1
             )
-            mended &= begin >= 0
-            begin, end = max(begin - 1, 0) if begin >= 0 else -1 - begin, min(end + 1, periods - 1)
-            if mended and status.chemotaxis:
-                chemotaxis(m, guide, c, s, target, begin, end)
-            first, last = min(first, begin), max(last, min(end + m.looks_back, periods - 1))
-    if mended:
+            first = min(first, max(begin - 1, 0) if begin >= 0 else -1 - begin)
+            last = max(last, min(end + 1 + m.looks_back, end_of_day))
+        if begin < 0:
+            break
+        if status.chemotaxis:
+            chemotaxis(model, guide, c, s, target, max(begin - 1, 0), min(end + 1, end_of_day))
+    if begin >= 0:
         gain = select(m, target, s.trial, s.switches, first, last, cap_prices(status))
         if strategy >= 0:
             credit(status.success, strategy, gain > 0)
@@ -146,12 +146,17 @@ def _give_birth(m: Model, guide: Guide, c: Colony, x: Floats, at_random: bool) -
 def _example() -> tuple[Any, ...]:
     guide = Guide(np.zeros((1, 1)), np.zeros((1, 1), np.int64))
     colony = Colony(np.zeros((1, 1, 1)), np.zeros(1, STATUS), new_stream(0, 0))
-    return example_model(), guide, colony, new_scratch(1, 1), 0, True
+    return example_model(), example_model(), guide, colony, new_scratch(1, 1), 0, True
 
 
 @kernel(_example)
-def evolve(m: Model, guide: Guide, c: Colony, s: Scratch, work: int, at_random: bool) -> None:
-    """One generation: about `work` evaluations of a unit's cost, spread over the bacteria."""
+def evolve(
+    m: Model, loose: Model, guide: Guide, c: Colony, s: Scratch, work: int, at_random: bool
+) -> None:
+    """One generation: about `work` evaluations of a unit's cost, spread over the bacteria.
+
+    `loose` is the model with one store, if there is any, as an ordinary unit.
+    """
     status, elite, last = c.status[0], c.schedules[ELITE], len(s.trial) - 1
     select(m, elite, c.schedules[MIGRANT], s.switches, 0, last, cap_prices(status))
     stop = status.work + work
@@ -164,7 +169,7 @@ def evolve(m: Model, guide: Guide, c: Colony, s: Scratch, work: int, at_random: 
         copy_periods(x, s.trial, 0, last)
         turn_ends = min(stop, status.work + _TURN_WORK + _TURN_WORK_A_CELL * x.size)
         while status.work < turn_ends:
-            _try(m, guide, c, s, x)
+            _try(m, loose, guide, c, s, x)
             if m.emission_cap < math.inf:
                 _keep_if_record(m, c, x)
         for t in range(last + 1):

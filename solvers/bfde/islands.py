@@ -20,7 +20,7 @@ from gridclear.solvers.bfde.colony import (
     new_scratch,
 )
 from gridclear.solvers.bfde.evolution import evolve
-from gridclear.solvers.bfde.model import build_guide, build_model, unbalanced
+from gridclear.solvers.bfde.model import build_guide, build_model, loose_models, unbalanced
 from gridclear.solvers.bfde.randoms import Stream, new_stream
 from gridclear.solvers.bfde.schedule import (
     COST,
@@ -58,10 +58,12 @@ def island_count(options: SolveOptions) -> int:
     return options.islands or 2
 
 
-def advance(model: Model, guide: Guide, colony: Colony, work: int, at_random: bool) -> Colony:
+def advance(
+    model: Model, loose: Model, guide: Guide, colony: Colony, work: int, at_random: bool
+) -> Colony:
     """One generation of one island. Its arguments and result can be pickled."""
     colony = Colony(colony.schedules.copy(), colony.status.copy(), colony.stream.copy())
-    evolve(model, guide, colony, new_scratch(*colony.schedules.shape[1:]), work, at_random)
+    evolve(model, loose, guide, colony, new_scratch(*colony.schedules.shape[1:]), work, at_random)
     return colony
 
 
@@ -70,6 +72,7 @@ class Setting(NamedTuple):
 
     problem: Problem
     model: Model
+    loose: list[Model]  # one for each store, which take turns
     guide: Guide
     prices: Totals
     wished_mw: Floats
@@ -83,14 +86,24 @@ class Setting(NamedTuple):
         prices = problem.shared.prices(duals)
         model, cap_price = build_model(problem, prices), -float(prices.emission[0])
         guide = build_guide(problem, model, np.clip(wished_mw, problem.lo, problem.hi), cap_price)
-        return cls(problem, model, guide, prices, wished_mw, max(cap_price, least_cap_price))
+        return cls(
+            problem,
+            model,
+            loose_models(problem, model),
+            guide,
+            prices,
+            wished_mw,
+            max(cap_price, least_cap_price),
+        )
 
     def for_pattern(self, problem: Problem) -> "Setting":
         model, cap_price = build_model(problem, self.prices), -float(self.prices.emission[0])
         guide = build_guide(
             problem, model, np.clip(self.wished_mw, problem.lo, problem.hi), cap_price
         )
-        return self._replace(problem=problem, model=model, guide=guide)
+        return self._replace(
+            problem=problem, model=model, loose=loose_models(problem, model), guide=guide
+        )
 
 
 class Island(NamedTuple):
@@ -198,7 +211,15 @@ class Islands:
             )
             colony.status["cap_kink"] = _CAP_KINKS[self._generations % len(_CAP_KINKS)]
         tasks = [
-            (s.model, s.guide, colony, self._work, at_random) for s, colony, at_random in islands
+            (
+                s.model,
+                s.loose[self._generations % len(s.loose)],
+                s.guide,
+                colony,
+                self._work,
+                at_random,
+            )
+            for s, colony, at_random in islands
         ]
         if executor is None:
             colonies = [advance(*task) for task in tasks]

@@ -51,6 +51,26 @@ def build_model(problem: Problem, prices: Totals | None = None) -> Model:
     )
 
 
+def loose_models(problem: Problem, model: Model) -> list[Model]:
+    """For each store, the model in which it offers at the value of its energy."""
+    kind = next((kind for kind in problem.kinds if isinstance(kind, Store)), None)
+    if kind is None:
+        return [model]
+    segments, models = model.segments.copy(), []
+    values = kind.energy_values(problem, model.prices[:, kind.units])
+    for end, rate in (("first", "charging"), ("last", "discharging")):
+        rows = problem.cells[end][:, kind.units] - (end == "last")
+        own = (segments["hi"][rows] > 0) == (end == "last")
+        segments["c1"][rows[own]] += (values * kind.levels[rate])[own]
+    for k, unit in enumerate(kind.levels["unit"]):
+        units = model.units.copy()
+        units["store"][unit] = -1
+        models.append(
+            model._replace(segments=segments, units=units, stores=model.stores[k : k + 1])
+        )
+    return models
+
+
 def _side_rows(problem: Problem, size: int) -> tuple[Floats, Floats]:
     """The listed line limits, and both sides of the islands' balances, in terms of units alone."""
     shared, (periods, units) = problem.shared, problem.shape
@@ -81,7 +101,7 @@ def build_guide(problem: Problem, model: Model, best_mw: Floats, cap_price: floa
     padded[:, : problem.shape[1]], convex[:, : problem.shape[1]] = best_mw, problem.convex
     losses = np.empty(padded.shape)
     reluctance(model, padded, problem.emission_price + cap_price, losses)
-    losses[:, model.stores["unit"]] = np.inf  # they move only by shifting
+    losses[:, model.stores["unit"]] = 0.0  # its energy is worth the same elsewhere
     ranking = np.argsort(losses, axis=1, kind="stable")
     # Convex and other units take turns, so that a few of one kind are not lost among the rest.
     convex = np.take_along_axis(convex, ranking, axis=1)

@@ -21,7 +21,6 @@ _TRIALS = 3  # on each island in a generation
 _SWAPS = 0.6  # the share of trials in which a second unit goes the other way
 _KEENNESS = 3  # a draw from 0 to 1 is raised to this, to rank the units by regret
 _MIGRATE_EVERY = 8  # generations, after which the last island takes the leader's pattern
-_RANDOM_STOPS = 4  # times the trials' own changes, to make a random pattern
 
 
 class Switching(Islands):
@@ -48,7 +47,7 @@ class Switching(Islands):
         self._work //= 1 + _TRIALS * self._switching
         for k, island in enumerate(self.islands if at_random else ()):
             on = self._pattern(island)
-            for _ in range(_RANDOM_STOPS * len(on)):
+            for _ in range(min(on.shape)):
                 on = self._switched(on, self._period(), bool(self._random.integers(2)), blind=True)
             self.islands[k] = self._moved(island, on, at_random=True) or island
 

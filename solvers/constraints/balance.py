@@ -20,5 +20,5 @@ def balance(case: Case, grid: Grid) -> Constraint:
         np.append(np.arange(len(row)), layout.loss(period)),
     )
     matrix = sparse.csr_array((entries, places), shape=(len(period), layout.size))
-    rows = Rows(matrix, np.bincount(row, grid.load_mw.ravel()), period)
+    rows = Rows(matrix, np.bincount(row, grid.load_mw.ravel()).astype(float), period)
     return Constraint(BALANCE, rows, equality=True)

@@ -114,7 +114,7 @@ class Lines(Constraint):
         weights = sparse.csr_array((entries, places_in_sum), (len(line), len(topology.lines)))
         factors = topology.shift_factors(weights)
         factors[np.abs(factors) < _NO_FACTOR] = 0.0
-        idle_mw = weights @ topology.flows_mw(-grid.load_mw[topology.periods])
+        idle_mw = np.asarray(weights @ topology.flows_mw(-grid.load_mw[topology.periods]))
         idle_mw = idle_mw[pair, np.searchsorted(topology.periods, t)]
 
         # Each row is its pair's factors, moved to its period's place among the totals.

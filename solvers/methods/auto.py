@@ -27,6 +27,7 @@ _STAGES: tuple[tuple[stages.Stage, float], ...] = (
     (stages.polish, 0.92),
     (proving.prove_convex, 0.93),
     (stages.price, 0.96),
+    (proving.tighten, 0.98),
     (stages.search_on, 0.98),
     (stages.polish, 1.0),
 )
@@ -41,6 +42,7 @@ _COMMITMENT_STAGES: tuple[tuple[stages.Stage, float], ...] = (
     (commitment.search_windows, 0.9),
     (proving.prove, 0.93),
     (stages.price, 0.96),
+    (stages.search_on, 0.98),
     (stages.polish, 1.0),
 )
 

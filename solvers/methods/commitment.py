@@ -113,6 +113,8 @@ def _dive(s: State, diver: Dive, until: float) -> None:
 def search_windows(s: State, until: float) -> None:
     """Branches on the cheapest changes of state in a few periods at a time."""
     run, periods = s.run, s.problem.shape[0]
+    if not s.problem.convex.all() and s.islands:
+        return  # straight lines under its costs would mislead the choice
     if run.gap_closed or (can_prove(s) and is_small(s)) or not run.parameters.get("branching", 1):
         return
     length = max(round(_WINDOW_HOURS / s.problem.hours), 2)

@@ -12,6 +12,7 @@ from gridclear.solvers.model.kind import Kind
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.run import Run
 from gridclear.solvers.packing import KINDS
+from gridclear.solvers.proof import levels
 from gridclear.v1.solve_pb2 import Progress, SolveOptions
 
 
@@ -38,4 +39,6 @@ def warm_up_without_search(problem: Problem, run: Run) -> None:
 
 def warm_up(progress: Callable[[Progress], None] | None = None) -> None:
     """Compiles the kernels of `auto` and `bfde`, or loads them from their cache."""
-    Run(SolveOptions(), 1.0, None, progress).off_the_clock(partial(load, _kernels(evolve, KINDS)))
+    Run(SolveOptions(), 1.0, None, progress).off_the_clock(
+        partial(load, [*_kernels(evolve, KINDS), levels.step, levels.sample])
+    )

@@ -1,23 +1,27 @@
 """The stages that close the gap which the dual leaves, by branching."""
 
 import math
+from functools import partial
 
 from gridclear.market.case import Flags, Floats
 from gridclear.solvers.methods.stages import State
+from gridclear.solvers.model.compiling import load
 from gridclear.solvers.model.tolerances import DUST_MW, OPTIMAL_GAP
 from gridclear.solvers.programs.branch_and_cut import Limits
 from gridclear.solvers.programs.descent import relaxation
+from gridclear.solvers.proof import levels
 from gridclear.solvers.proof.branching import Best, Scope
 from gridclear.solvers.schedules.polish import Polish
 from gridclear.solvers.units.stoppable import stoppable_of
 from gridclear.v1 import solve_pb2 as pb
 
 _MOST_ROUNDS = 12  # each with the costs made exact where the round before ended
-# Without a time limit, HiGHS may ask so many times whether to stop, divided by the case's cells.
-_QUESTIONS_TIMES_CELLS, _LEAST_QUESTIONS = 2_000_000, 40
+# Without a time limit, HiGHS may ask whether to stop so often in all, over the case's cells.
+_QUESTIONS_TIMES_CELLS, _LEAST_QUESTIONS = 100_000, 150
 # HiGHS's floor is lowered by this share, and one above the best cost by more is not believed.
 _TRUST = 1e-9
 _MOST_STATES = 2_500  # in doubt; with more, HiGHS does not get past its first node in a minute
+_MOST_BENT_CELLS = 40  # with valve points or zones, each of which needs several binaries
 _FEW_STATES = 600  # up to here HiGHS also finds schedules quickly; beyond, it only proves
 _ALL_NODES = 2**31 - 1
 
@@ -58,6 +62,7 @@ def prove_convex(s: State, until: float) -> None:
 def can_prove(s: State) -> bool:
     """Whether branching has a chance. The tangent of a loss is no floor."""
     small = s.branching.states_in_doubt(to_beat(s)) <= _MOST_STATES
+    small &= bool((~s.problem.convex).sum() <= _MOST_BENT_CELLS)
     return small and not len(s.problem.lossy) and s.run.parameters.get("branching", 1) > 0
 
 
@@ -74,8 +79,10 @@ def prove(s: State, until: float) -> None:
         if run.timed
         else max(_QUESTIONS_TIMES_CELLS // s.problem.cells.size, _LEAST_QUESTIONS)
     )
+    questions += s.branching.questions
     for _ in range(_MOST_ROUNDS):
-        if run.gap_closed or not _round(s, questions, until):
+        left = questions - s.branching.questions
+        if run.gap_closed or left <= 0 or not _round(s, left, until):
             break
 
 
@@ -100,3 +107,13 @@ def _round(s: State, questions: float, until: float) -> bool:
         return True
 
     return run.repeat(take) and found.finished and run.gap < before
+
+
+def tighten(s: State, until: float) -> None:
+    """Sweeps, if the search has left time or a gap was asked for."""
+    run, sweeps = s.run, s.sweeps
+    if sweeps is None or run.gap_closed:
+        return
+    run.off_the_clock(partial(load, [levels.step, levels.sample]))
+    run.enter(pb.STAGE_BOUND)
+    run.repeat(sweeps.step, until)

@@ -23,6 +23,7 @@ from gridclear.solvers.programs.pricing import lowest_prices
 from gridclear.solvers.proof.ascent import Ascent, cap_scale
 from gridclear.solvers.proof.branching import Branching
 from gridclear.solvers.proof.dual import Dual
+from gridclear.solvers.proof.sweeps import Sweeps
 from gridclear.solvers.schedules.incumbent import Incumbent
 from gridclear.solvers.schedules.infeasibility import check_paths
 from gridclear.solvers.schedules.polish import Polish
@@ -62,6 +63,16 @@ class State:
     @cached_property
     def branching(self) -> Branching:
         return Branching(self.dual, self.ascent.best, self.ascent.mixed(POWER), self.run)
+
+    @cached_property
+    def sweeps(self) -> Sweeps | None:
+        """None unless they can use a time limit's rest, or reach for a gap that was asked for."""
+        options, run = self.run.options, self.run
+        wanted = run.timed or options.HasField("gap_tolerance")
+        if not wanted or options.HasField("max_evaluations") or not Sweeps.suit(self.problem):
+            return None
+        sweeps = Sweeps(self.dual, self.ascent.best, run)
+        return sweeps if sweeps.usable else None
 
     @property
     def mostly_convex(self) -> bool:
@@ -145,7 +156,8 @@ def _start_from_mix(s: State, until: float) -> Floats | None:
     return None if s.best.mw is not before or good_enough else mw
 
 
-def search(s: State, until: float) -> None:
+def search(s: State, until: float, *, to_the_end: bool = False) -> None:
+    """Until it stalls; but under a time limit, only if the rest of that has a use."""
     run, options, islands = s.run, s.run.options, s.islands
     if islands is None or not islands.islands:
         return
@@ -159,7 +171,7 @@ def search(s: State, until: float) -> None:
         if options.HasField("max_evaluations"):
             if run.evaluations >= options.max_evaluations:
                 s.stop_reason = pb.STOP_REASON_WORK_LIMIT
-        elif not run.timed and islands.stalled:
+        elif islands.stalled and (not run.timed or (s.sweeps and not to_the_end)):
             s.stop_reason = pb.STOP_REASON_STALLED
         return run.gap_closed or s.stop_reason != pb.STOP_REASON_TIME_LIMIT
 
@@ -169,8 +181,9 @@ def search(s: State, until: float) -> None:
 
 def search_on(s: State, until: float) -> None:
     """Time that the other stages did not need goes to more search."""
-    if s.stop_reason == pb.STOP_REASON_TIME_LIMIT and not s.run.gap_closed:
-        search(s, until)
+    if s.run.timed and s.stop_reason != pb.STOP_REASON_WORK_LIMIT and not s.run.gap_closed:
+        s.stop_reason = pb.STOP_REASON_TIME_LIMIT
+        search(s, until, to_the_end=True)
 
 
 def polish(s: State, until: float) -> None:

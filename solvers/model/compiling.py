@@ -5,15 +5,17 @@ cache. A lock for each kernel keeps two processes from doing the same work. A se
 files shows both that it is there and that nothing has damaged it.
 """
 
+import gc
 import hashlib
 import json
+import os
 import subprocess
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
-from threading import RLock
+from threading import RLock, Thread
 
 from filelock import FileLock, Timeout
 
@@ -50,12 +52,14 @@ def _helpers(kernels: Sequence[Kernel]) -> Iterator[None]:
         for _ in range(min(cores() - 1, len(names))):
             with suppress(OSError):  # then this process compiles them all
                 command = [sys.executable, "-P", "-m", __name__, *names]
-                started.append(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet))
+                started.append(
+                    subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet)
+                )
         yield
     finally:
         for process in started:
             process.kill()
-            process.wait()
+            process.communicate()
 
 
 def _folder(kernel: Kernel) -> Path | None:
@@ -80,6 +84,18 @@ def _is_cached(kernel: Kernel) -> bool:
         return False
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """numba makes millions of objects that stay, and searching them for garbage takes long."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
 def _ready(kernel: Kernel, *, wait: bool) -> None:
     if kernel.loaded:
         return
@@ -92,7 +108,8 @@ def _ready(kernel: Kernel, *, wait: bool) -> None:
             if not _is_cached(kernel):
                 for file in _files(kernel, folder):
                     file.unlink(missing_ok=True)
-        kernel.dispatcher.compile(tuple(map(numba.typeof, kernel.example())))
+        with _without_collection():
+            kernel.dispatcher.compile(tuple(map(numba.typeof, kernel.example())))
         # Any other types would compile on the run's clock, and break the seal.
         kernel.dispatcher.disable_compile()
         if folder and kernel.dispatcher.stats.cache_misses:
@@ -101,6 +118,13 @@ def _ready(kernel: Kernel, *, wait: bool) -> None:
     kernel.loaded = True
 
 
+def _end_with_parent() -> None:
+    """Its end closes the pipe, however it ends."""
+    os.read(0, 1)
+    os._exit(0)
+
+
 if __name__ == "__main__":
+    Thread(target=_end_with_parent, daemon=True).start()
     places = (argument.split(":") for argument in sys.argv[1:])
     _take_free([getattr(import_module(module), name) for module, name in places])

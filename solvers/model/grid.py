@@ -63,7 +63,9 @@ class Topology:
         self.lines, self.periods = lines, periods
         self._ends = place[network.from_bus[lines]], place[network.to_bus[lines]]
         self._links = sparse.csr_array((np.ones(len(lines)), self._ends), (len(place),) * 2)
-        self.island: Ints = csgraph.connected_components(self._links, directed=False)[1]
+        self.island: Ints = csgraph.connected_components(self._links, directed=False)[1].astype(
+            np.int64
+        )
         # The first bus of each island holds its angle at 0.
         self._roots = np.unique(self.island, return_index=True)[1]
         self._free = np.delete(np.arange(len(place)), self._roots)

@@ -12,7 +12,12 @@ import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
 # Without the runtime there is no reference counting, which would dominate the small functions.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+    "no_rewrites": True,
+}
 _unregistered: list[tuple[Callable[..., Any], dict[str, bool]]] = []
 _lock = RLock()
 

@@ -26,6 +26,7 @@ class Branched(NamedTuple):
     z: Floats | None
     floor: float
     finished: bool
+    questions: int = 0
 
 
 class Limits(NamedTuple):
@@ -72,7 +73,11 @@ def branch_and_cut(
     def search(enough: Callable[[], bool]) -> None:
         def work(must_stop: Callable[[], bool]) -> None:
             def ask(event: Any) -> None:
-                at_each_question.append(Branched(best, event.data_out.mip_dual_bound * unit, False))
+                at_each_question.append(
+                    Branched(
+                        best, event.data_out.mip_dual_bound * unit, False, len(at_each_question) + 1
+                    )
+                )
                 event.interrupt(
                     enough() or must_stop() or len(at_each_question) >= limits.most_questions
                 )
@@ -99,4 +104,4 @@ def branch_and_cut(
         return Branched(None, math.inf, True)
     info = milp.highs.getInfo()
     floor = info.mip_dual_bound if integer.any() else info.objective_function_value
-    return Branched(found.z, floor * unit, milp.optimal)
+    return Branched(found.z, floor * unit, milp.optimal, len(at_each_question))

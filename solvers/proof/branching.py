@@ -65,6 +65,7 @@ class Branching:
         )
         self._regrets: tuple[float, Floats] | None = None
         self._cuts = np.zeros(0, np.int64), np.zeros(0)
+        self.questions = 0  # that HiGHS has asked so far, as a measure of its work
 
     def regrets(self, gap: float) -> Floats:
         """Of being off and of being on, by period and unit that can stop."""
@@ -125,9 +126,10 @@ class Branching:
         start = model.sketch.switches[switched], self._counts(best)[switched]
         for _ in range(_MOST_LINE_ROUNDS):
             program = self._by_merit_order(model, gap)
-            z, floor, finished = branch_and_cut(
+            z, floor, finished, questions = branch_and_cut(
                 program, model.integer, limits, self._run, start, until, sub_searches=sub_searches
             )
+            self.questions += questions
             if z is None or not model.watch(z):
                 break
         if z is None:

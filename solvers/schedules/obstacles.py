@@ -90,7 +90,7 @@ def _off_balance(step: Step, cause: pb.Cause.ValueType, t: int, miss_mw: float) 
     limits, units = {
         pb.CAUSE_ZONES: ("prohibited zones", problem.gaps().any(axis=0)),
         pb.CAUSE_STORAGE: ("levels", problem.units["one_way"]),
-        pb.CAUSE_COMMITMENT: ("start-up rules and ramps", held),
+        pb.CAUSE_COMMITMENT: ("start-up rules, ramps or levels", held),
     }.get(cause, ("ramp limits", held))
     ids, side = unit_ids(problem, units), "short of" if miss_mw > 0 else "above"
     text = f"the {limits}{named(' of ', ids)} leave supply {abs(miss_mw):.6g} MW {side} demand"
@@ -117,13 +117,13 @@ def _on_the_grid(step: Step, t: int, miss_mw: Floats) -> pb.Obstacle:
         for line in lines
     ]
     buses, amount = grid.bus_ids(np.flatnonzero(stuck)), "short" if side > 0 else "in excess"
-    why = named("within the limit of ", limits + links) or "being cut off from the other buses"
+    why = named("within the limit of ", limits + links) or "as no line joins it to the other buses"
     found = obstacle(
         pb.CAUSE_NETWORK,
         t,
         [],
         total_mw,
-        f"{named('bus ', buses)} is {abs(total_mw):.6g} MW {amount}, {why}",
+        f"supply{named(' at bus ', buses)} is {abs(total_mw):.6g} MW {amount}, {why}",
     )
     found.buses.extend(buses)
     found.lines.extend(dict.fromkeys([line.line for line in lines] + links))

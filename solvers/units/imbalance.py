@@ -1,7 +1,7 @@
 """Unserved and surplus energy at each bus, as units that offer at the case's prices for them."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -23,7 +23,9 @@ class Imbalance(Running):
     def pack(cls, case: Case, packer: Packer) -> Self | None:
         grid = packer.grid
         none, every = np.zeros(grid.load_mw.shape), np.arange(len(grid.buses))
-        sides = []  # each with its limits and price by period and bus, and its buses
+        sides: list[
+            tuple[Any, Any, Any, Ints]
+        ] = []  # each with its limits and price by period and bus, and its buses
         if case.shortage_price is not None:
             most_mw = bus_sheddable_mw(case)[grid.buses].T
             sides.append((none, most_mw, none + case.shortage_price, every[most_mw.any(axis=0)]))

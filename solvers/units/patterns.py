@@ -62,9 +62,13 @@ class Work(NamedTuple):
 def new_work(periods: int) -> Work:
     onward, after, began, ended = np.empty((4, periods + 1))
     costed, run_end, next_start, ends = np.empty((4, periods + 1), np.int64)
-    tables = np.empty((periods, periods)), *np.empty((2, 4, periods))
+    (least, least_mw), table, mw = (
+        np.empty((2, 4, periods)),
+        np.empty((periods, periods)),
+        np.empty(periods),
+    )
     return Work(
-        *tables, costed, onward, after, run_end, next_start, began, ended, ends, np.empty(periods)
+        table, least, least_mw, costed, onward, after, run_end, next_start, began, ended, ends, mw
     )
 
 

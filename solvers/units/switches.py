@@ -30,7 +30,7 @@ def start_cost(fleet: Fleet, t: Ints, k: Ints, off_from: Ints) -> Floats:
     hours_off = (t - off_from) * fleet.hours + np.where(
         off_from == 0, fleet.rules["hours_off"][k], 0.0
     )
-    return _cost_after(fleet, t, k, hours_off)
+    return _cost_after(fleet, t, k, hours_off.astype(float))
 
 
 def _cost_after(fleet: Fleet, t: Ints, k: Ints, hours_off: Floats | float) -> Floats:
@@ -56,7 +56,8 @@ def write_switches(sketch: Sketch, fleet: Fleet) -> None:
 
 def _write_states(sketch: Sketch, fleet: Fleet) -> _Switches:
     rules, slots, units = fleet.rules, fleet.slots, fleet.rules["unit"]
-    (t, k), count, was_on = np.indices(slots.shape), rules["count"], rules["was_on"]
+    count, was_on = rules["count"], rules["was_on"]
+    t, k = np.meshgrid(np.arange(len(slots)), np.arange(len(rules)), indexing="ij")
     lo_mw, cells = sketch.lo_mw[:, units], sketch.problem.cells[:, units]
     top_mw = np.where(cells["reserve_limit"] > 0, cells["top"], sketch.hi_mw[:, units])
     stop_mw = np.where(np.vstack([slots["offered"][1:], 0 * was_on]), rules["stop_mw"], np.inf)
@@ -102,7 +103,7 @@ def _windows(lengths: Ints) -> tuple[Ints, Ints]:
 
 
 def _cap(
-    sketch: Sketch, fleet: Fleet, s: _Switches, own: tuple[Ints, Ints], most: Floats, cuts: Floats
+    sketch: Sketch, fleet: Fleet, s: _Switches, own: tuple[Ints, ...], most: Floats, cuts: Floats
 ) -> list[tuple[Ints, Ints]]:
     """Rows for `… ≤ most · on − cuts[0] · start − cuts[1] · next stop`, each with its place.
 
