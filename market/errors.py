@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple, Self
 
-from gridclear.v1.result_pb2 import CAUSE_NETWORK, Infeasibility
+from gridclear.v1.result_pb2 import Infeasibility
 
 _SHOWN = 20
 
@@ -52,7 +52,4 @@ class InfeasibleError(Exception):
             if self.report.proven
             else "No feasible schedule was found, though one may exist."
         )
-        text = _listing([verdict, *(obstacle.message for obstacle in self.report.obstacles)])
-        if any(obstacle.cause == CAUSE_NETWORK for obstacle in self.report.obstacles):
-            text += "\nTo clear at one price and ignore the grid, read the case with --no-network."
-        return text
+        return _listing([verdict, *(obstacle.message for obstacle in self.report.obstacles)])

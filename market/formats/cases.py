@@ -23,7 +23,7 @@ from gridclear.market.formats.omie import is_omie, omie_draft
 from gridclear.market.formats.pglib_uc import is_pglib_uc, pglib_uc_draft
 from gridclear.market.formats.sheets import Sheet
 from gridclear.market.formats.tabular import frame_sheets, is_frame, is_order_table, tables_draft
-from gridclear.market.formats.unit_table import is_unit_table, unit_table_draft
+from gridclear.market.formats.unit_table import is_unit_table, refuse_sideways, unit_table_draft
 from gridclear.v1 import case_pb2 as pb
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ _ONLY_FOR = {
     "sheet": "a workbook",
     "price_unit": "OMIE's curve files",
     "curve": "OMIE's curve files",
-    "quadratic": "a table of units",
+    "quadratic": "a table of units, headed such as Unit, a, b, c, Pmin, Pmax",
 }
 
 
@@ -124,6 +124,10 @@ def is_json(text: str, path: Path) -> bool:
     )
 
 
+def is_matpower_file(path: Path) -> bool:
+    return path.is_file() and matpower.is_matpower(read_data(path).decode("latin-1"), path)
+
+
 def _name(source: Source) -> str:
     return os.fspath(source) if isinstance(source, str | os.PathLike) else "the input"
 
@@ -133,6 +137,8 @@ def _read_sheets(found: Mapping[str, Sheet], name: str, options: ReadOptions) ->
     whole_case = len(found) > 1 and any(map(table_named, found))
     units = [] if whole_case else [sheet for sheet in found.values() if is_unit_table(sheet)]
     others = [sheet for sheet in found.values() if sheet not in units]
+    if not units and len(others) == 1:
+        refuse_sideways(others[0])
     if not units or any(map(is_order_table, others)):
         return tables_draft(found, name, options), ()
     if len(units) > 1:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
@@ -44,3 +45,9 @@ def in_one_cell(sheet: Sheet, schema: Schema) -> bool:
     """Whether a spreadsheet opened a CSV file with the wrong delimiter, and saved it so."""
     cells = [str(row[0])[:1000] for row in _head(sheet, ",") if row]
     return find_header(Sheet(sheet.place, "\n".join(cells)), schema)[0] > 1
+
+
+def first_column(sheet: Sheet) -> list[Any]:
+    """The first cell of each of the first rows, whatever the delimiter."""
+    cells = [row[0] for row in _head(sheet, ",") if len(row)]
+    return [re.split(r"[;\t|]", cell)[0] if isinstance(cell, str) else cell for cell in cells]

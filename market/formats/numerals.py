@@ -14,6 +14,9 @@ _STYLES = {"point": (".", _pattern(".", ",")), "comma": (",", _pattern(",", ".")
 _PLAIN = str.maketrans("\u2212\u2013\xa0\u202f\u2009\u2019", "--   '")
 _PLAIN |= {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}  # full-width digits and signs
 _ACCOUNTANTS_MINUS = re.compile(r"\((.+)\)|(.+)-")
+# As papers print it. A bare 103 may have lost its superscript, so it is not taken for a power.
+_TIMES_TEN = re.compile(r" ?[\xd7x*\xb7] ?10(?:\^\{?([-+]?\d+)\}?|(-\d+)|(⁻?[⁰¹²³⁴-⁹]+))$")
+_LOWERED = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 _CURRENCY = re.compile(r"^([-+]?)[€$£] ?| ?[€$£]$")
 
 
@@ -24,6 +27,7 @@ def readings(text: str) -> dict[str, float]:
     if negative := _ACCOUNTANTS_MINUS.fullmatch(text):
         text = "-" + (negative[1] or negative[2])
     text = _CURRENCY.sub(r"\1", text)
+    text = _TIMES_TEN.sub(lambda power: "e" + "".join(power.groups("")).translate(_LOWERED), text)
     found = {}
     for style, (mark, pattern) in _STYLES.items():
         if match := pattern.fullmatch(text):

@@ -5,7 +5,7 @@ import unicodedata
 
 from gridclear.market.errors import Fault, InvalidInputError
 from gridclear.market.formats.draft import Draft, ReadOptions
-from gridclear.market.formats.header import header_columns
+from gridclear.market.formats.header import first_column, header_columns
 from gridclear.market.formats.headings import WITH_UNIT, key
 from gridclear.market.formats.layout import MOTION
 from gridclear.market.formats.orders import Origins
@@ -25,6 +25,14 @@ def is_unit_table(sheet: Sheet) -> bool:
     costs = columns & {*LETTERS, *TERMS}
     fits = len(costs) >= 3 or bool(costs and "pmax" in columns)
     return fits and "side" not in header_columns(sheet, ORDER_BOOK)
+
+
+def refuse_sideways(sheet: Sheet) -> None:
+    """Some papers print a column for each unit."""
+    rows = UNIT_TABLE.columns(first_column(sheet)).keys()
+    if "pmax" in rows and rows & {*LETTERS, *TERMS} and len(header_columns(sheet, ORDER_BOOK)) < 3:
+        problem = "has a column for each unit; transpose it, so that each unit is a row"
+        raise InvalidInputError.at(sheet.place, problem)
 
 
 def _check_quadratic(table: Table, quadratic: str | None) -> None:

@@ -33,7 +33,7 @@ def report_failure(error: Exception) -> int:
         traceback.print_exception(error)
     if isinstance(error, InvalidInputError):
         error = InvalidInputError(f._replace(path=_as_flag(f.path)) for f in error.faults)
-    lines = (str(error) or type(error).__name__).split("\n")
+    lines = (str(error) or type(error).__name__).split("\n") + getattr(error, "__notes__", [])
     print("error:", "\n  ".join(map(printable, lines)), file=sys.stderr)
     if isinstance(error, InvalidInputError):
         return EXIT_BAD_INPUT

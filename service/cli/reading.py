@@ -5,6 +5,7 @@ def submit(file: str, *, reader: Reader) -> None:
     orders = reader.orders(file)
 """
 
+import functools
 import sys
 import warnings
 from collections.abc import Iterator
@@ -16,7 +17,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, cast
 import typer
 
 from gridclear.service.cli.failures import printable
-from gridclear.service.cli.flags import flag_set
+from gridclear.service.cli.flags import Command, flag_set
 
 if TYPE_CHECKING:
     from gridclear.market import Case
@@ -109,8 +110,31 @@ class Reader:
             return read_schedule(path, case, **self.options)
 
 
-reads_files = flag_set(
+_with_reader = flag_set(
     "reader",
     {name: (flag, None) for name, flag in _FLAGS.items()},
     lambda **options: Reader(cast("ReadOptions", options)),
 )
+
+
+def _advise_on_grid(error: Exception, source: str) -> None:
+    """A MATPOWER file brings its grid unasked, so a refusal for it says how to leave it out."""
+    from gridclear.market import InfeasibleError
+    from gridclear.market.formats.cases import is_matpower_file
+    from gridclear.v1.result_pb2 import CAUSE_NETWORK
+
+    obstacles = error.report.obstacles if isinstance(error, InfeasibleError) else ()
+    if any(each.cause == CAUSE_NETWORK for each in obstacles) and is_matpower_file(Path(source)):
+        error.add_note("To clear at one price and ignore the grid, give --no-network.")
+
+
+def reads_files(command: Command) -> Command:
+    @functools.wraps(command)
+    def advised(**given: Any) -> None:
+        try:
+            command(**given)
+        except Exception as error:
+            _advise_on_grid(error, given.get("source", ""))
+            raise
+
+    return _with_reader(advised)

@@ -64,6 +64,15 @@ def _column(result: Result, name: str) -> Floats:
     return np.array(rows, dtype=float).reshape(-1, len(result.prices))
 
 
+def _drop_overtaken_plans(whole: Result, first: int) -> None:
+    """A unit's own best schedule may lose early to gain later, but that later part is replaced.
+
+    It could always have kept to the published past, so the past's lost opportunity is at least 0.
+    """
+    for account in whole.settlement.accounts:
+        account.lost_opportunity[first - 1] -= min(sum(account.lost_opportunity[: first - 1]), 0.0)
+
+
 def _make_whole_again(case: Case, whole: Result, audit: Audit, first: int) -> None:
     """Each unit gets its loss over the joined day. The past stays, so the rest corrects it."""
     settlement, at_once = whole.settlement, Result()
@@ -97,6 +106,7 @@ def spliced(ordered: pb.Case, published: Result, rest: Result, first: int) -> Re
         raise RuntimeError(f"the re-dispatch failed its audit: {audit.violations[0].message}")
     for total in ("welfare", "benefit", "cost", "emission", "imbalance_cost"):
         setattr(whole, total, getattr(audit, total))
+    _drop_overtaken_plans(whole, first)
     _make_whole_again(Case.from_message(ordered), whole, audit, first)
     past_welfare = whole.welfare - rest.welfare
     for record in whole.convergence:

@@ -7,7 +7,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from gridclear.service.rules.calendar import day_id
-from gridclear.service.store import auctions, listing, markets, schema
+from gridclear.service.store import auctions, listing, markets, midnight, schema
 from gridclear.service.store.auctions import CANCELLED, CLEARED, CLOSED, FAILED, OPEN, PENDING
 from gridclear.service.store.overview import overviews
 from gridclear.service.store.selection import require_market
@@ -16,6 +16,7 @@ from gridclear.v1.records_pb2 import Concern, LastResult, MarketStatus
 
 _ROW = schema.auctions.c
 _MOST_AUCTIONS = 20
+_OUTDATED = "the day before now ends otherwise than it starts; re-dispatch it from period 1"
 # A figure of the last result, the value above which it needs attention, and the words for it.
 _WATCHED = (
     ("unserved_mwh", 1e-3, "it leaves {:,.6g} MWh unserved"),
@@ -90,6 +91,9 @@ class StatusReader:
                 yield Concern(auction_id=auction.id, message=message)
         if len(rows) > _MOST_AUCTIONS:
             yield Concern(message="older auctions may need attention too")
+        if market_id and self._in_full:
+            for auction_id in midnight.outdated_days(self._connection, market_id, self._now):
+                yield Concern(auction_id=auction_id, message=_OUTDATED)
 
     def _messages(self, auction: Auction, due: datetime, lost_leases: int) -> Iterator[str]:
         if auction.state == FAILED:

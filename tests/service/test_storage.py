@@ -9,7 +9,14 @@ from gridclear.service.rules.unit_notes import noted
 from gridclear.v1.auction_pb2 import Withdrawal
 from gridclear.v1.case_pb2 import Storage
 from tests.service.days import LIMITS, accounts, audited
-from tests.service.features import ELASTIC, cleared, next_day, store_case, store_offer
+from tests.service.features import (
+    ELASTIC,
+    cleared,
+    next_day,
+    store_case,
+    store_offer,
+    switched_case,
+)
 from tests.service.harness import daily_market, offer, refused, small_case
 
 FIRST_DAY = "de-2030-01-11"
@@ -143,3 +150,36 @@ def test_a_final_level_that_nobody_can_supply_gives_way(service, first):
     assert [store.level_mwh[-1] for store in result.storages] == pytest.approx([12, 9])
     owner = service.connect(token=service.token("owner", units=["battery"]))
     assert owner.get_result("a").notes == [short_note(2, 18)]
+
+
+def test_status_names_a_day_whose_midnight_a_redispatch_has_moved(service):
+    client = service.client
+    buying = store_offer(10, [24], charge_price=25, discharge_mw=0)
+    client.define_market(daily_market(store_case([50], periods=0, storage_offers=[buying])))
+    cleared(service, FIRST_DAY)
+    assert cleared(service, second := next_day(service)).storages[0].level_mwh[0] == 10
+
+    def named_after(day, first, **changes):
+        client.redispatch(day, from_period=first, **changes)
+        client.wait_result(day)
+        [status] = client.status()
+        return [concern.auction_id for concern in status.concerns if "period 1" in concern.message]
+
+    assert named_after(FIRST_DAY, 20) == []
+    assert named_after(FIRST_DAY, 20, withdrawals=[Withdrawal(unit="battery")]) == [second]
+    assert named_after(second, 5) == [second]
+    assert named_after(second, 1) == []
+    assert client.get_result(second).storages[0].level_mwh[0] == 0
+
+
+def test_a_redispatch_leaves_no_negative_lost_opportunity(service):
+    stores = {
+        "storages": [{"id": "battery", "capacity_mwh": 40}],
+        "storage_offers": [store_offer()],
+    }
+    service.open(case=switched_case([50, 150], **stores))
+    # Gas's minimum leaves room for 10 MWh. The battery would like 20 more at 20, to sell at 56.
+    assert accounts(cleared(service))["battery"].lost_opportunity == pytest.approx([-400, 1120])
+    service.client.redispatch("a", from_period=2, withdrawals=[Withdrawal(unit="battery")])
+    lost = accounts(audited(service.client))["battery"].lost_opportunity
+    assert lost == pytest.approx([-400, 400])

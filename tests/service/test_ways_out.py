@@ -6,9 +6,10 @@ import pytest
 
 from gridclear.market import InfeasibleError, InvalidInputError
 from gridclear.service.store import auctions, runs, tokens
-from gridclear.v1.auction_pb2 import Withdrawal
+from gridclear.v1.auction_pb2 import GridChanges, Withdrawal
 from gridclear.v1.case_pb2 import Bid, Customer, Generator
 from tests.service.days import audited
+from tests.service.features import grid_case
 from tests.service.harness import GATE, daily_market, eventually, mw_of, offer, refused, small_case
 from tests.service.test_store import LEASE, claim, logged, queue
 
@@ -29,6 +30,17 @@ def test_a_retry_drops_and_replaces_orders_with_a_reason(service):
     [event] = [e for e in client.list_events(auction_id="a") if e.action == "retry_auction"]
     assert event.summary == "offers 1, withdrawals 1: mill phoned"
     assert list(event.changes.offers) == changes["offers"]
+
+
+def test_a_failed_grid_is_mended_and_advises_no_reading_flag(service):
+    client = service.client
+    service.open(case=grid_case([50, 190]))
+    with pytest.raises(InfeasibleError, match="west-line") as raised:
+        service.clear()
+    assert "--no-network" not in str(raised.value) + client.get_auction("a").failure
+    client.update_grid("a", GridChanges(link_capacities=[{"link": "cable", "max_mw": [40]}]))
+    client.retry_auction("a")
+    assert audited(client).generators[0].mw == pytest.approx([50, 100])
 
 
 def test_a_retry_of_a_redispatch_changes_only_its_periods(service):

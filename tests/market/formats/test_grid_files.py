@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 from gridclear.market import (
-    InfeasibleError,
     InputWarning,
     InvalidInputError,
     case_frames,
@@ -21,7 +20,6 @@ from gridclear.market import (
 from gridclear.market.formats import read_orders
 from gridclear.market.formats.results import settlement_summary
 from gridclear.market.formats.schedules import read_schedule
-from gridclear.v1.result_pb2 import Infeasibility
 from tests.market.formats.test_conversion import assert_survives
 from tests.market.grids import by_hand, published, puzzle_path, random_dispatch, random_document
 from tests.support import ROOT, make_case, run_cli
@@ -169,9 +167,6 @@ def test_the_network_of_any_case_can_be_left_out_or_secured():
     assert read_case(path, n_1=True).network.contingency.all()
     with pytest.raises(InvalidInputError, match=r"--n-1: .* has no lines"):
         read_case("ed3-valve", n_1=True)
-    assert "--no-network" in str(
-        InfeasibleError(Infeasibility(obstacles=[{"cause": "CAUSE_NETWORK"}]))
-    )
 
 
 def test_the_command_takes_both_flags(tmp_path):

@@ -73,3 +73,23 @@ def test_the_command_takes_a_load_for_each_period():
     path = ROOT / "tests/faults/unit-table.csv"
     run = run_cli("clear", path, "--load", "500,400", "--quadratic", "a", "--json")
     assert json.loads(run.stdout)["prices"] == pytest.approx([8.8, 8.32])
+
+
+@pytest.mark.parametrize(
+    "text", ["4\xd710-3", "4 \xd7 10\u22123", "4x10^-3", "4\xb710⁻³", "0.4*10^{-2}"]
+)
+def test_a_power_of_ten_reads_as_papers_print_it(save, text):
+    case = read_case(save("u.csv", PLAIN.replace("0.004", text)), load=500, quadratic="a")
+    assert case.to_message().offers[0].curves[0].quadratic == 0.004
+
+
+def test_a_power_that_lost_its_superscript_is_no_number(save, faults):
+    [fault] = faults(save("u.csv", PLAIN.replace("300", "3\xd7102", 1)), load=500, quadratic="a")
+    assert "is not a number" in fault
+
+
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_a_table_with_a_column_for_each_unit_is_told_so(save, faults, delimiter):
+    columns = zip(*(row.split(",") for row in PLAIN.splitlines()), strict=True)
+    path = save("u.csv", "\n".join(map(delimiter.join, columns)))
+    assert "transpose it" in faults(path, load=500, quadratic="a")[0]

@@ -147,3 +147,6 @@ def test_an_infeasible_matpower_grid_points_to_no_network(gridclear):
     run = gridclear("clear", "c.m")
     assert run.returncode == 3 and "--no-network" in run.stderr
     assert json.loads(gridclear("clear", "c.m", "--no-network", "--json").stdout)["cost"] == 1600
+    gridclear("convert", "c.m", "c.json")
+    run = gridclear("clear", "c.json")
+    assert run.returncode == 3 and "--no-network" not in run.stderr

@@ -1,0 +1,76 @@
+"""Finds published days that start from a midnight which the day before no longer reaches."""
+
+from collections.abc import Iterator
+from datetime import datetime
+
+import numpy as np
+import sqlalchemy as sa
+
+from gridclear.market.audit import TOLERANCE_MW
+from gridclear.service.rules.calendar import DAY, day_id, day_of
+from gridclear.service.store import auctions, schema
+from gridclear.v1.auction_pb2 import Auction, Event
+from gridclear.v1.result_pb2 import Result
+
+_DAYS, _EVENTS, _VERSIONS = schema.auctions.c, schema.events.c, schema.versions.c
+
+
+def outdated_days(connection: sa.Connection, market_id: str, now: datetime) -> Iterator[str]:
+    """The ids of those that a re-dispatch from period 1 can still mend."""
+    ahead = sa.select(_DAYS.auction).where(
+        _DAYS.market_id == market_id, _DAYS.state == auctions.CLEARED, _DAYS.day >= now.date() - DAY
+    )
+    for data in connection.scalars(ahead.order_by(_DAYS.day)).all():
+        day = Auction.FromString(data)
+        before = auctions.find(connection, day_id(market_id, day_of(day) - DAY))
+        first_ends = day.period_start_times[0].ToSeconds() + 60 * day.period_minutes
+        if before is None or before.archive_sha256 or first_ends <= now.timestamp():
+            continue
+        if _is_outdated(connection, day, before):
+            yield day.id
+
+
+def _is_outdated(connection: sa.Connection, day: Auction, before: Auction) -> bool:
+    started, used = _last_whole_run(connection, day), before.version
+    for sequence, action in _newest_events(connection, before.id):
+        if sequence < started:
+            break
+        used -= action == "publish"
+    if used in (0, before.version):
+        return used < before.version
+    then, since = (_midnight(connection, before.id, version) for version in (used, before.version))
+    return not np.allclose(then, since, rtol=0, atol=TOLERANCE_MW)
+
+
+def _last_whole_run(connection: sa.Connection, day: Auction) -> int:
+    """The place in the log at which the day last read the midnight for a published result."""
+    whole = sa.select(sa.func.max(_VERSIONS.version)).where(
+        _VERSIONS.auction_id == day.id, _VERSIONS.from_period <= 1
+    )
+    to_pass = day.version - (connection.scalar(whole) or 1) + 1
+    for sequence, action in _newest_events(connection, day.id):
+        to_pass -= action == "publish"
+        if action == "start_run" and to_pass <= 0:
+            return sequence
+    return 0
+
+
+def _newest_events(connection: sa.Connection, auction_id: str) -> Iterator[tuple[int, str]]:
+    """One query for each, since the submissions behind the few that are needed can be large."""
+    newest = sa.select(_EVENTS.sequence, _EVENTS.event).where(_EVENTS.auction_id == auction_id)
+    query = newest = newest.order_by(_EVENTS.sequence.desc()).limit(1)
+    while row := connection.execute(query).first():
+        yield row.sequence, Event.FromString(row.event).action
+        query = newest.where(_EVENTS.sequence < row.sequence)
+
+
+def _midnight(connection: sa.Connection, auction_id: str, version: int) -> list[float]:
+    """Each unit's power and state, and each store's level, in the last period."""
+    stored = sa.select(_VERSIONS.result).where(
+        _VERSIONS.auction_id == auction_id, _VERSIONS.version == version
+    )
+    result = Result.FromString(connection.execute(stored).scalar_one())
+    series = [unit.mw for unit in (*result.generators, *result.customers)]
+    series += [store.level_mwh for store in result.storages]
+    states = [float(unit.on[-1]) for unit in result.generators if unit.on]
+    return [values[-1] for values in series] + states
