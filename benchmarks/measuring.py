@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+_QUICK_SECONDS = 0.2
 REFERENCES: dict[str, dict[str, Any]] = json.loads(
     Path(__file__).with_name("references.json").read_text()
 )
@@ -22,6 +23,29 @@ class Budget:
     peer_seconds: float
     markets: int  # in the sweep of convex markets
     days: Path  # the folder that holds the real market days, which are not part of the project
+    quick: bool = False  # only to show that the benchmarks run
+
+    def some(self, items: Iterable[T], count: int = 1) -> list[T]:
+        """All the items, or in a quick run the first few."""
+        return list(items)[: count if self.quick else None]
+
+    def seconds(self, limit: float | None) -> float | None:
+        """A time limit, which a quick run cuts short."""
+        return min(limit or _QUICK_SECONDS, _QUICK_SECONDS) if self.quick else limit
+
+    def day(self, name: str) -> Path:
+        plain = self.days / f"{name}.json"
+        return plain if plain.exists() else self.days / f"{name}.json.gz"
+
+    def references(self, topic: str, *days: str) -> dict[str, dict[str, Any]]:
+        """The best values known on a topic. If they or a day are absent, says so and gives none."""
+        path = self.days.parent / f"references-{topic}.json"
+        for file in (path, *map(self.day, days)):
+            if not file.exists():
+                print(f"\nA table is left out: there is no {file}.")
+                return {}
+        known: dict[str, dict[str, Any]] = json.loads(path.read_text())
+        return known
 
 
 def print_table(title: str, header: str, rows: Iterable[Iterable[object]]) -> None:
@@ -34,10 +58,10 @@ def print_table(title: str, header: str, rows: Iterable[Iterable[object]]) -> No
 def in_fresh_process(function: Callable[..., T], *arguments: object) -> tuple[T, int]:
     """The function's value, and the peak memory of its process in MB."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result(), pool.submit(_peak_mb).result()
+        return pool.submit(function, *arguments).result(), pool.submit(peak_mb).result()
 
 
-def _peak_mb() -> int:
+def peak_mb() -> int:
     # Linux carries ru_maxrss over from the parent; its own counter starts afresh.
     status = Path("/proc/self/status")
     if status.exists():

@@ -7,6 +7,10 @@ from benchmarks import systems
 from benchmarks.measuring import REFERENCES, Budget, print_table
 from gridclear import Case, Result, SolveOptions, clear, read_case
 
+_SCIP_SECONDS = 20  # at most, as it has 22 cases
+_Timed = dict[str, tuple[Case, float | None]]
+_Variants = dict[str, tuple[str, dict[str, float]]]
+
 
 def _runs(
     case: Case, seeds: int, solver: str, seconds: float | None, **settings: float
@@ -24,7 +28,7 @@ def _runs(
 
 def targets(budget: Budget) -> None:
     def rows() -> Iterator[list[object]]:
-        for name, known in REFERENCES.items():
+        for name, known in budget.some(REFERENCES.items(), 3):
             case, limit = read_case(name), known.get("time_limit")
             seeds = budget.static_seeds if case.periods == 1 else budget.dynamic_seeds
             auto, bfde = (_runs(case, seeds, solver, limit) for solver in ("auto", "bfde"))
@@ -49,8 +53,10 @@ def targets(budget: Budget) -> None:
 def peers(budget: Budget) -> None:
     from benchmarks.peers import scip, scipy_de
 
+    seconds = min(budget.peer_seconds, _SCIP_SECONDS)
+
     def rows() -> Iterator[list[object]]:
-        for name, known in REFERENCES.items():
+        for name, known in budget.some(REFERENCES.items()):
             case = read_case(name)
             [ours] = _runs(case, 1, "auto", None)
 
@@ -61,29 +67,29 @@ def peers(budget: Budget) -> None:
                     else f"{round(ours.welfare - welfare, 2) + 0:,.2f}"
                 )
 
-            theirs, paper = scip.solve(case, budget.peer_seconds), known.get("published", {})
+            theirs, paper = scip.solve(case, seconds), known.get("published", {})
             yield [
                 f"`{name}`",
                 f"{ours.welfare:,.2f} in {ours.solve_seconds:.2f} s",
                 f"{behind(theirs.welfare)} in {theirs.seconds:.2f} s",
-                behind(scipy_de.solve(case, budget.peer_seconds / 4)) if case.periods == 1 else "",
+                behind(scipy_de.solve(case, seconds / 4)) if case.periods == 1 else "",
                 f"{behind(paper['welfare'])} in {paper['seconds']:g} s"
                 if "seconds" in paper
                 else "",
             ]
 
     header = "case | gridclear, default | SCIP behind by"
-    header += f" | SciPy DE behind by, in {budget.peer_seconds / 4:g} s | best paper behind by"
+    header += f" | SciPy DE behind by, in {seconds / 4:g} s | best paper behind by"
     print_table("Beside SCIP, SciPy and the papers", header, rows())
 
 
 def ablation(budget: Budget) -> None:
-    cases = {
+    cases: _Timed = {
         "`ed40-valve` × 3": (Case.from_message(systems.enlarged("ed40-valve", 3, jitter=0)), 0.1),
         "`ded10-valve`": (read_case("ded10-valve"), 1.0),
         "`ded30-valve`": (read_case("ded30-valve"), 1.0),
     }
-    variants: dict[str, tuple[str, dict[str, float]]] = {
+    variants: _Variants = {
         "`auto`": ("auto", {}),
         "`bfde`": ("bfde", {}),
         "`bfde` without chemotaxis": ("bfde", {"chemotaxis": 0}),
@@ -91,6 +97,18 @@ def ablation(budget: Budget) -> None:
         "`bfde` without dispersal": ("bfde", {"dispersal": 0}),
         "`bfde` with chemotaxis alone": ("bfde", {"reproduction": 0, "dispersal": 0}),
     }
+    _print_ablation("Ablation", budget, dict(budget.some(cases.items())), variants)
+    if budget.references("commitment", "uc-valve-day"):
+        cases = {"`uc-valve-day`": (read_case(budget.day("uc-valve-day")), budget.seconds(2))}
+        variants = {
+            f"`{solver}`{label}": (solver, {"branching": 0, "switching": switching})
+            for solver in ("auto", "bfde")
+            for label, switching in (("", 1), (" without switching", 0))
+        }
+        _print_ablation("Ablation of starts and stops, with no branching", budget, cases, variants)
+
+
+def _print_ablation(title: str, budget: Budget, cases: _Timed, variants: _Variants) -> None:
     welfare = {
         label: [
             [r.welfare for r in _runs(case, budget.dynamic_seeds, solver, seconds, **settings)]
@@ -106,7 +124,7 @@ def ablation(budget: Budget) -> None:
     header = " | ".join(
         ["method", *(f"{name}, {seconds:g} s" for name, (_, seconds) in cases.items())]
     )
-    print_table("Ablation: mean cost above the best run", header, rows)
+    print_table(f"{title}: mean cost above the best run", header, rows)
 
 
 def other_systems(budget: Budget) -> None:
@@ -125,7 +143,7 @@ def other_systems(budget: Budget) -> None:
     }
 
     def rows() -> Iterator[list[object]]:
-        for label, message in cases.items():
+        for label, message in budget.some(cases.items()):
             runs = _runs(Case.from_message(message), min(budget.dynamic_seeds, 3), "auto", None)
             yield [
                 label,

@@ -19,6 +19,7 @@ from gridclear.solvers import CancelledError, warm_up
 from gridclear.v1.solve_pb2 import STAGE_SEARCH
 
 _DAYS = ("caiso-day", "ferc-day", "omie-2025-06-21")
+_SIZES = ((100, 24), (300, 24), (1000, 24), (100, 96), (100, 288))  # units and periods
 _COMMAND = str(Path(sys.executable).with_name("gridclear"))
 
 
@@ -33,9 +34,13 @@ def _clear_file(path: Path) -> None:
 
 
 def real_days(budget: Budget) -> None:
-    from benchmarks.peers import linear
+    from benchmarks.peers import linear, pypsa_day
 
-    paths = [path for name in _DAYS if (path := budget.days / f"{name}.json.gz").exists()]
+    def with_pypsa(case: Case) -> tuple[float, float]:
+        solve, began = pypsa_day.prepare(case), time.perf_counter()
+        return solve().welfare, time.perf_counter() - began
+
+    paths = budget.some(path for path in map(budget.day, _DAYS) if path.exists())
     if not paths:
         print(f"\nThe real days are left out: {budget.days} does not hold them.")
         return
@@ -46,10 +51,10 @@ def real_days(budget: Budget) -> None:
             tools: list[Callable[[Case], tuple[float, ...]]] = [
                 _timed,
                 linear.bare_highs,
-                linear.pypsa_network,
+                with_pypsa,
             ]
             runs = [
-                [tool(case) for _ in range(count)]
+                [tool(case) for _ in budget.some(range(count))]
                 for tool, count in zip(tools, (9, 9, 3), strict=True)
             ]
             ours, highs, pypsa = (median(run[1] for run in own) for own in runs)
@@ -69,7 +74,8 @@ def real_days(budget: Budget) -> None:
                 ("10 valve units", systems.with_valve_units),
                 ("losses on 100 units", systems.with_losses),
             ):
-                _, seconds, gap = _timed(Case.from_message(bend(read_case(path))))
+                options = SolveOptions(time_limit_seconds=budget.seconds(None))
+                _, seconds, gap = _timed(Case.from_message(bend(read_case(path))), options)
                 yield [f"`{path.name.split('.')[0]}` with {label}", f"{gap:.1e}", f"{seconds:.1f}"]
 
     print_table(
@@ -90,7 +96,7 @@ def _to_small_gap(units: int, periods: int) -> float:
 
 def growth(budget: Budget) -> None:
     def rows() -> Iterator[list[object]]:
-        for units, periods in ((100, 24), (300, 24), (1000, 24), (100, 96), (100, 288)):
+        for units, periods in budget.some(_SIZES):
             seconds, peak_mb = in_fresh_process(_to_small_gap, units, periods)
             yield [
                 units,
@@ -107,8 +113,8 @@ def growth(budget: Budget) -> None:
     )
 
 
-def _search_seconds(case: Case, threads: int) -> float:
-    result = clear(case, SolveOptions(threads=threads, max_evaluations=150_000))
+def _search_seconds(case: Case, threads: int, evaluations: int) -> float:
+    result = clear(case, SolveOptions(threads=threads, max_evaluations=evaluations))
     return next(t.seconds for t in result.stage_times if t.stage == STAGE_SEARCH)
 
 
@@ -146,18 +152,27 @@ def control(budget: Budget) -> None:
             medium,
             Case.from_message(systems.enlarged("ded10-valve", 50)),
         ]
-        speed_up = median(_search_seconds(medium, 1) / _search_seconds(medium, 2) for _ in range(3))
+        work = 10_000 if budget.quick else 150_000
+        speed_up = median(
+            _search_seconds(medium, 1, work) / _search_seconds(medium, 2, work)
+            for _ in budget.some(range(3))
+        )
         yield ["Search on two threads against one, `ded30-valve`", f"{speed_up:.2f} ×"]
-        moments = [(case, seconds) for case in cases for seconds in (0.3, 0.7, 2.0)]
+        moments = budget.some((case, seconds) for case in cases for seconds in (0.3, 0.7, 2.0))
         late = max(_timed(case, SolveOptions(time_limit_seconds=s))[1] - s for case, s in moments)
-        yield ["Result after the time limit, worst of 9 on 10 to 500 units", f"{late:.2f} s"]
         yield [
-            "End after a cancel, worst of the same 9",
+            f"Result after the time limit, worst of {len(moments)} on up to 500 units",
+            f"{late:.2f} s",
+        ]
+        yield [
+            f"End after a cancel, worst of the same {len(moments)}",
             f"{max(_cancel_seconds(*moment) for moment in moments):.2f} s",
         ]
         yield ["End of the process after Ctrl-C", f"{_interrupt_seconds():.2f} s"]
-        whole = median(_process_seconds("clear", "ed3-valve") for _ in range(5))
+        whole = median(_process_seconds("clear", "ed3-valve") for _ in budget.some(range(5)))
         yield ["`gridclear clear ed3-valve`, whole process", f"{whole:.2f} s"]
+        if budget.quick:  # a compile would take longer than all the rest
+            return
         with tempfile.TemporaryDirectory() as empty:
             yield [
                 "The same with the first compile",

@@ -1,6 +1,5 @@
-"""A day of block orders as a linear program: bare in HiGHS, and as a PyPSA network."""
+"""A day of block orders as a linear program for HiGHS, and what other peers share of it."""
 
-import logging
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -45,7 +44,7 @@ class Blocks:
         return cls(unit[cell], period[cell], rank, sign, lo, hi, price, float(fixed))
 
 
-def _ramp_limits(case: Case) -> tuple[Array, Array, Array]:
+def ramp_limits(case: Case) -> tuple[Array, Array, Array]:
     """Limits on each (unit, period)'s step, and which can bind. Period 1 steps from 0."""
     min_mw, max_mw = valuation.order_limits_mw(case)
     up, down = valuation.ramp_slack_mw(case, np.zeros(min_mw.shape))
@@ -53,6 +52,13 @@ def _ramp_limits(case: Case) -> tuple[Array, Array, Array]:
         a - np.pad(b[:, :-1], ((0, 0), (1, 0))) for a, b in ((max_mw, min_mw), (min_mw, max_mw))
     )
     return -down, up, (rise > up) | (fall < -down)
+
+
+def bus_load_mw(case: Case) -> Array:
+    """Fixed demand by bus and period. A market without a network is one bus."""
+    if not case.network:
+        return case.load_mw[None]
+    return case.network.load_mw + np.outer(case.network.load_share, case.load_mw)
 
 
 def bare_highs(case: Case) -> tuple[float, float]:
@@ -67,7 +73,7 @@ def bare_highs(case: Case) -> tuple[float, float]:
     step = sparse.kron(
         sparse.eye_array(units), sparse.eye_array(periods) - sparse.eye_array(periods, k=-1), "csr"
     )
-    lowest, highest, binds = (x.ravel() for x in _ramp_limits(case))
+    lowest, highest, binds = (x.ravel() for x in ramp_limits(case))
     min_mw, max_mw = (mw.ravel() for mw in valuation.order_limits_mw(case))
     limit_mw = np.where(case.reserve_mw.any(), case.units.reserve_limit_mw, 0.0).repeat(periods)
     # Where its limit cannot bind, a unit's reserve is its headroom and needs no variable.
@@ -101,68 +107,3 @@ def bare_highs(case: Case) -> tuple[float, float]:
     highs.run()
     cost = float(arrays[0] @ highs.getSolution().col_value)
     return -(cost + blocks.no_load_cost) * case.period_hours, time.perf_counter() - began
-
-
-def pypsa_network(case: Case) -> tuple[float, float]:
-    """Welfare, and the time to build and solve: one generator for each unit's k-th block."""
-    import pandas as pd
-    import pypsa
-    import xarray as xr
-
-    logging.disable(logging.WARNING)
-    pypsa.options.api.legacy_string_dtype = False
-    blocks, (units, periods) = Blocks.of(case), case.book.order_at.shape
-    keys, column = np.unique(blocks.unit * 10_000 + blocks.rank, return_inverse=True)
-    names, owner = pd.Index(keys.astype(str), name="name"), keys // 10_000
-    active = np.unique(owner)
-
-    def table(values: Array) -> Any:
-        filled = np.zeros((periods, len(keys)))
-        filled[blocks.period, column] = values
-        return pd.DataFrame(filled, columns=names)
-
-    def by_unit(values: Array) -> Any:
-        return xr.DataArray(values[active], coords={"unit": active, "snapshot": range(periods)})
-
-    def add_ramps_and_reserve(network: Any, _: Any) -> None:
-        model, (lowest, highest, binds) = network.model, _ramp_limits(case)
-        if not (binds.any() or case.reserve_mw.any()):
-            return
-        power = model["Generator-p"].groupby(xr.DataArray(owner, coords=[names], name="unit")).sum()
-        step = power - power.shift(snapshot=1).fillna(0)
-        model.add_constraints(step <= by_unit(highest), mask=by_unit(binds & (highest < np.inf)))
-        model.add_constraints(step >= by_unit(lowest), mask=by_unit(binds & (lowest > -np.inf)))
-        if case.reserve_mw.any():
-            max_mw = valuation.order_limits_mw(case)[1]
-            held = model.add_variables(
-                0, by_unit(np.minimum(case.units.reserve_limit_mw[:, None], max_mw)), name="held"
-            )
-            model.add_constraints(power + held <= by_unit(max_mw))
-            model.add_constraints(
-                held.sum("unit")
-                >= by_unit(np.tile(case.reserve_mw, (units, 1)))[0].drop_vars("unit")
-            )
-
-    series = {
-        "p_min_pu": table(blocks.lo_mw),
-        "p_max_pu": table(blocks.hi_mw),
-        "marginal_cost": table(blocks.sign * blocks.price),
-    }
-    began = time.perf_counter()
-    network = pypsa.Network()
-    network.set_snapshots(range(periods))
-    network.add("Bus", "market")
-    network.add("Load", "load", bus="market", p_set=pd.Series(case.load_mw))
-    sign = np.where(owner < case.units.generators, 1.0, -1.0)
-    network.add("Generator", names, bus="market", p_nom=1.0, sign=sign, **series)
-    network.optimize(
-        solver_name="highs",
-        io_api="direct",
-        extra_functionality=add_ramps_and_reserve,
-        include_objective_constant=False,
-        log_to_console=False,
-        solver_options={"output_flag": False, "presolve": "off"},
-    )
-    return -(
-        network.objective + blocks.no_load_cost
-    ) * case.period_hours, time.perf_counter() - began
