@@ -7,14 +7,15 @@ import numpy as np
 from gridclear.market.case import Flags, Floats
 from gridclear.solvers.methods.proving import adopt, can_prove, is_small, to_beat
 from gridclear.solvers.methods.stages import State
+from gridclear.solvers.model.names import CAP
 from gridclear.solvers.model.paths import ON, POWER, TABLES
 from gridclear.solvers.model.tolerances import DUST_MW, TINY
 from gridclear.solvers.programs.branch_and_cut import Limits
 from gridclear.solvers.programs.mixed import Mixed
 from gridclear.solvers.proof.branching import Scope
 from gridclear.solvers.proof.dive import Dive
-from gridclear.solvers.schedules.infeasibility import by_branching, least_miss
-from gridclear.solvers.schedules.obstacles import refusal
+from gridclear.solvers.schedules.infeasibility import by_branching, check_relaxation, least_miss
+from gridclear.solvers.schedules.obstacles import misses, refusal, unmet_balance
 from gridclear.solvers.units.stoppable import Stoppable, stoppable_of
 from gridclear.v1 import solve_pb2 as pb
 
@@ -69,6 +70,7 @@ def _pattern(s: State, kind: Stoppable, duals: Floats, wanted: Flags) -> Flags:
 
 
 def _by_branching(s: State, mw: Floats) -> None:
+    mw = check_relaxation(s.problem.without(CAP, *s.problem.shared.soft), mw, s.run).mw
     for _ in range(_MOST_NUDGES if len(s.problem.lossy) else 1):
         step = by_branching(s.problem, mw, s.run)
         assert isinstance(step.model, Mixed)
@@ -76,7 +78,9 @@ def _by_branching(s: State, mw: Floats) -> None:
         adopt(s, mw, step.model.counts(step.solution.z) > 0, pb.STAGE_RELAX)
         if s.best.cost < math.inf:
             return
-    raise refusal([], proven=False)
+    raise refusal(
+        list(misses(step, pb.CAUSE_COMMITMENT)) or unmet_balance(s.problem, mw), proven=False
+    )
 
 
 def dive(s: State, until: float) -> None:

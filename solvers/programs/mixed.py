@@ -18,6 +18,7 @@ from gridclear.solvers.programs.formulation import Formulation
 from gridclear.solvers.programs.pieces import cut_at_bends
 from gridclear.solvers.programs.program import Program
 
+_WHOLE = 1e-6  # a count this near a whole number is that number
 _SAME = 1e-9  # the share within which two slopes, or two values at a border, are one
 
 
@@ -167,9 +168,11 @@ class Mixed(Formulation):
 
     def schedule(self, z: Floats) -> Floats:
         """Where a column stands for several units, the power of each one that is on."""
-        sketch, counts = self.sketch, self.counts(z)
-        mw = sketch.base_mw + (sketch.power_mw(z) - sketch.base_mw) / np.maximum(counts, 1)
-        return np.asarray(np.clip(mw, sketch.lo_mw, sketch.hi_mw) * (counts > 0))
+        sketch = self.sketch
+        on = np.where(sketch.switches >= 0, z[sketch.switches], 1.0)
+        mw = (sketch.power_mw(z) - sketch.base_mw * (1 - on)) / np.maximum(on, 1.0)
+        whole = np.abs(on - np.rint(on)) < _WHOLE
+        return np.where(whole, np.clip(mw, sketch.lo_mw, sketch.hi_mw) * (on > _WHOLE), mw)
 
     def explicit(self) -> Program:
         program = self.program

@@ -109,6 +109,14 @@ def feasible_start(problem: Problem, mw: Floats, run: Run) -> Floats:
     """A schedule that meets all but the cap, with losses to first order; else `InfeasibleError`."""
     check_totals(problem)
     problem = problem.without(CAP, *problem.shared.soft)
+    step = check_relaxation(problem, mw, run)
+    if problem.gaps().any() or step.model.both_ways(step.solution.z).any():
+        return by_branching(problem, step.mw, run).mw
+    return step.mw
+
+
+def check_relaxation(problem: Problem, mw: Floats, run: Run) -> Step:
+    """Refuses a case without a cap that no mix of the units' choices can clear."""
     step = least_miss(problem, mw, run)
     if list(misses(step, pb.CAUSE_UNSPECIFIED)):
         for cause, part in _ever_stricter(problem):
@@ -116,9 +124,7 @@ def feasible_start(problem: Problem, mw: Floats, run: Run) -> Floats:
             if obstacles := list(misses(step, cause)):
                 proven = not len(problem.lossy) or _separates(part, step, run)
                 raise refusal(obstacles, proven=proven)
-    if problem.gaps().any() or step.model.both_ways(step.solution.z).any():
-        return by_branching(problem, step.mw, run).mw
-    return step.mw
+    return step
 
 
 def _ever_stricter(problem: Problem) -> Iterator[tuple[pb.Cause.ValueType, Problem]]:
@@ -131,7 +137,10 @@ def _ever_stricter(problem: Problem) -> Iterator[tuple[pb.Cause.ValueType, Probl
         islands, shared=Shared(problem.shared.layout, [Constraint(BALANCE, rows, True)])
     )
     plain = (Running(kind.units) if isinstance(kind, Store) else kind for kind in problem.kinds)
-    yield pb.CAUSE_RAMPS, replace(whole, kinds=tuple(plain))
+    yield (
+        pb.CAUSE_COMMITMENT if problem.units["may_stop"].any() else pb.CAUSE_RAMPS,
+        replace(whole, kinds=tuple(plain)),
+    )
     if problem.units["one_way"].any():
         yield pb.CAUSE_STORAGE, whole
     if len(period) > periods:
@@ -155,13 +164,15 @@ def _elastic(problem: Problem) -> Problem:
 
 def least_miss(problem: Problem, mw: Floats, run: Run) -> Step:
     """The linear program that misses the shared rows by as little as it can."""
-    elastic, linear = (
-        _elastic(problem),
-        problem.units["one_way"] | np.zeros(problem.shape, dtype=bool),
+    elastic, stops = _elastic(problem), problem.units["may_stop"].any()
+    whole = np.tile(problem.units["one_way"] | stops, (len(mw), 1))
+    pieces = whole_cells(elastic, whole).joined(end_to_end(elastic, ~whole))
+    # Units that can stop may be partly on.
+    kind, pieces = (
+        (Mixed, below(elastic, smooth(pieces, _TANGENTS))) if stops else (Formulation, pieces)
     )
-    pieces = whole_cells(elastic, linear).joined(end_to_end(elastic, ~linear))
     for _ in range(_LOSS_ROUNDS if len(problem.lossy) else 1):
-        model = Formulation(elastic, pieces, mw, miss_price=_BALANCE_FIRST)
+        model = kind(elastic, pieces, mw, miss_price=_BALANCE_FIRST)
         if (solution := solve_model(model, run)) is None:
             if LINES not in problem.shared:
                 raise UnsolvedError("the LP solver found no way to relax the case")
