@@ -160,7 +160,7 @@ class Island(NamedTuple):
         cost = float((x[:, COST] + m.emission_price * x[:, EMISSION]).sum() + m.penalty * missed_mw)
         cost += min(m.penalty, m.short_reserve_price) * short_mw
         excess = max(float(x[:, EMISSION].sum()) - m.emission_cap, 0.0)
-        return cost + self._start_cost() + _OVER_THE_CAP * self.setting.cap_price * excess
+        return float(cost + self._start_cost() + _OVER_THE_CAP * self.setting.cap_price * excess)
 
 
 class Islands:

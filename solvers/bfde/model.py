@@ -80,12 +80,12 @@ def _side_rows(problem: Problem, size: int) -> tuple[Floats, Floats]:
     sign = np.where(np.arange(len(rows)) < len(islands), -1.0, 1.0)
     counts = np.bincount(shared.period[rows], minlength=periods)
     factors, needs = np.zeros((periods, size, counts.max())), np.full((periods, counts.max()), -1.0)
-    for t in np.flatnonzero(counts):
+    for t in np.flatnonzero(counts).tolist():
         own, layout = shared.period[rows] == t, shared.layout
         matrix = shared.matrix[rows[own]]
-        on_loss = matrix[:, layout.loss(t[None])].toarray()
+        on_loss = matrix[:, layout.loss(np.array([t]))].toarray()
         on_power = (
-            matrix[:, layout.power(t, np.arange(layout.buses))] @ problem.injection.T
+            matrix[:, layout.power(np.array(t), np.arange(layout.buses))] @ problem.injection.T
         ).toarray()
         # In balance, the loss is all that is injected less the demand.
         on_power += on_loss * (problem.units["from_bus"] < 0)

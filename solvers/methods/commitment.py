@@ -137,7 +137,7 @@ def search_windows(s: State, until: float) -> None:
         )
         limits = Limits(_WINDOW_GAP * (best.cost - run.floor), lap * _WINDOW_NODES)
         found = s.branching.solve(best, scope, limits)
-        if found.mw is not None and (found.on != best.on).any():
+        if found.mw is not None and np.any(found.on != best.on):
             adopt(s, found.mw, found.on, pb.STAGE_SEARCH)
         return run.gap_closed
 

@@ -14,6 +14,7 @@ from gridclear.solvers.model.curves import cost_at
 from gridclear.solvers.model.outcome import Outcome
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.run import Run
+from gridclear.solvers.model.segments import Pieces
 from gridclear.solvers.programs.chords import by_chords, judge
 from gridclear.solvers.programs.descent import Step, converge
 from gridclear.solvers.programs.pieces import whole_cells
@@ -31,11 +32,12 @@ def solve_convex(problem: Problem, run: Run, start_mw: Floats) -> Outcome | None
 
     That is also so if a store gains by charging and discharging at once.
     """
-    best = _best(_attempts(problem, run, start_mw))
+    pieces = whole_cells(problem, problem.convex)
+    best = _best(_attempts(problem, pieces, start_mw, run))
     if best is None:
         return None
     gap, (model, solution, mw) = best
-    cost = _cost(best[1])
+    cost = _cost(pieces, best[1])
     if (z := share_ties(model, solution, run)) is not solution.z:
         mw = model.schedule(z)
     if model.both_ways(z).any():
@@ -63,8 +65,11 @@ def _best(attempts: Iterator[Step]) -> tuple[float, Step] | None:
     return best
 
 
-def _attempts(problem: Problem, run: Run, start_mw: Floats) -> Iterator[Step]:
-    pieces, starts = whole_cells(problem, problem.convex), [start_mw]
+def _attempts(problem: Problem, pieces: Pieces, start_mw: Floats, run: Run) -> Iterator[Step]:
+    # A cell with no room needs no column.
+    pieces = pieces.where(pieces.segments["hi"] > pieces.segments["lo"])
+    start_mw = start_mw.clip(problem.lo, problem.hi)
+    starts = [start_mw]
     with suppress(UnsolvedError):
         step = converge(problem, pieces, start_mw, run, _MOST_NEWTON_STEPS)
         if step is not None:
@@ -76,11 +81,11 @@ def _attempts(problem: Problem, run: Run, start_mw: Floats) -> Iterator[Step]:
         yield from by_chords(problem, pieces, starts, run)
 
 
-def _cost(step: Step) -> float:
+def _cost(pieces: Pieces, step: Step) -> float:
     """Each cell's cost by the last piece that it has entered, and that of the other columns."""
-    cell, s = pieces = step.model.pieces
+    (cell, s), others = pieces, slice(len(step.model.start), None)
     p = step.mw.ravel()[cell]
     left_behind = np.append((cell[1:] == cell[:-1]) & (s["lo"][1:] < p[1:]), False)
     entered = (s["lo"] < p) | pieces.first
     cells = cost_at(s, p, step.model.problem.emission_price, p).value[entered & ~left_behind].sum()
-    return float(cells + step.model.program.cost[len(cell) :] @ step.solution.z[len(cell) :])
+    return float(cells + step.model.program.cost[others] @ step.solution.z[others])

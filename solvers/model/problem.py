@@ -7,9 +7,10 @@ independent of the order of the input. Schedules are shaped (period, unit).
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from gridclear.market.case import Flags, Floats, Ints, spans
@@ -22,6 +23,7 @@ from gridclear.solvers.model.segments import Pieces, Records
 from gridclear.solvers.model.shared import Shared, Totals
 from gridclear.solvers.model.tolerances import BORDER_MW, DUST_MW, FEASIBLE_MW
 
+T = TypeVar("T", bound=np.generic)
 # Values and slopes on the two sides of a border may differ by this share and count as equal.
 _SAME_SHARE = 1e-12
 _SAME_COST = 1e-9
@@ -332,7 +334,7 @@ class Problem:
         total = float(cost.sum()) + shortfall_cost
         return Score(total, violation if total < np.inf else np.inf)
 
-    def unpack(self, values: Floats) -> Floats:
+    def unpack(self, values: NDArray[T]) -> NDArray[T]:
         """Per-cell values as (account, period), in the order of the case."""
         real = self.units["row"] >= 0
         unpacked = np.empty((int(real.sum()), len(values)), values.dtype)

@@ -10,6 +10,7 @@ from these in their last digit.
 """
 
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -51,6 +52,18 @@ def reduced_costs(program: Program, solution: Solution) -> tuple[Floats, Floats]
 
 def certify(program: Program, solution: Solution, curvature: Floats | None = None) -> Certificate:
     """`curvature` is the least that each column has anywhere, for a program of tangents."""
+    if curvature is not None:
+        return _certify(program, solution, curvature)
+    if program not in _latest or _latest[program][0] is not solution:
+        _latest[program] = solution, _certify(program, solution, None)
+    return _latest[program][1]
+
+
+# The solver that checks its own answer and the exact path both ask for the same one.
+_latest: WeakKeyDictionary[Program, tuple[Solution, Certificate]] = WeakKeyDictionary()
+
+
+def _certify(program: Program, solution: Solution, curvature: Floats | None) -> Certificate:
     z, given = solution
     if not (np.isfinite(z).all() and np.isfinite(given).all()):
         return Certificate(np.inf, np.inf, np.inf, np.inf)

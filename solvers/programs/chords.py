@@ -41,8 +41,8 @@ def judge(step: Step) -> Verdict:
     """By weak duality on the tangents at the schedule, which lie below convex functions."""
     problem, pieces, (cell, s) = step.model.problem, step.model.pieces, step.model.pieces
     model = step.model if step.model.exact else Formulation(problem, pieces, step.mw)
-    p = np.clip(step.mw.ravel()[cell], s["lo"], s["hi"])
     solution = model.program.padded(step.solution)
+    p = model.sketch.origin_mw + solution.z[: len(cell)]
     if model.program.is_linear and model.exact:
         found = certify(model.program, solution)
         return Verdict(found.gap, found.exact, p)

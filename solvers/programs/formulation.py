@@ -142,14 +142,10 @@ class Formulation:
         mw[np.abs(mw) < _NO_MW] = 0.0
         # A sum can overshoot a border by a rounding error, and land on a far dearer piece.
         (cell, s), (lo, hi) = self.pieces, self.sketch.column_bounds[0]
-        if len(cell):
-            first, z = np.flatnonzero(self.pieces.first), z[: len(cell)]
-            least = np.minimum.reduceat(np.where(z < hi, s["lo"], np.inf), first)
-            most = np.maximum.reduceat(np.where(z > lo, s["hi"], -np.inf), first)
-            least = np.minimum(least, self.sketch.hi_mw.ravel()[cell[first]])
-            most = np.maximum(most, self.sketch.lo_mw.ravel()[cell[first]])
-            mw.ravel()[cell[first]] = np.clip(mw.ravel()[cell[first]], least, most)
-        return mw
+        least, most = self.sketch.hi_mw.copy(), self.sketch.lo_mw.copy()
+        np.minimum.at(least.ravel(), cell, np.where(z[: len(cell)] < hi, s["lo"], np.inf))
+        np.maximum.at(most.ravel(), cell, np.where(z[: len(cell)] > lo, s["hi"], -np.inf))
+        return np.clip(mw, least, most)
 
 
 def _write_totals(sketch: Sketch, mw: Floats, p: Floats) -> Floats:

@@ -107,7 +107,7 @@ class Program:
     def padded(self, solution: Solution) -> Solution:
         """A solution from before more rows were added."""
         more = np.zeros(len(self.row_lo) - len(solution.duals))
-        return Solution(solution.z, np.append(solution.duals, more))
+        return Solution(solution.z, np.append(solution.duals, more)) if len(more) else solution
 
 
 def typical(values: Floats) -> float:

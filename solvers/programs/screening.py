@@ -200,7 +200,7 @@ def _curved(model: Formulation, part: _Part, vertex: Solution, run: Run) -> Solu
         if (found := solve(smaller, run)) is None:
             break
         # A row without a free column keeps its dual, which still holds its columns in place.
-        z, duals = solution.z.copy(), model.program.padded(solution).duals
+        z, duals = solution.z.copy(), model.program.padded(solution).duals.copy()
         z[free], duals[rows] = found
         solution = Solution(z, duals)
         pull = _pull(program, model.program.reduced_cost(solution), z, free)

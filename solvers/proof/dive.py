@@ -53,7 +53,7 @@ class Dive:
         assert mix
         split = np.flatnonzero((np.minimum(on, 1 - on) > _SPLIT).any(axis=0))
         split = split[np.argsort(-self._size_mw[split], kind="stable")]
-        choices = [_fullest_and_heaviest(*self._master.patterns(mix, i)) for i in split]
+        choices = [_fullest_and_heaviest(*self._master.patterns(mix, i)) for i in split.tolist()]
         self._try_way_out(on > 1 / 2, split, [fullest for fullest, _ in choices])
         distance, self._in_vain = self.value - mix.value, self._in_vain + 1
         if distance < (1 - _NEAR_ENOUGH) * self._distance:

@@ -16,6 +16,7 @@ import numpy as np
 from gridclear.market.case import Floats
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.run import Run
+from gridclear.solvers.model.segments import Records
 from gridclear.solvers.model.tolerances import DUST_MW
 from gridclear.solvers.proof import levels
 from gridclear.solvers.proof.dual import Dual, Response
@@ -116,7 +117,7 @@ class Sweeps:
             levels.step(ladders, self._needed, self._tables, self._sack, t, False, False, 0.0)
         self._visits, self._floors = 0, list[float]()
 
-    def _handed_over(self, ladders: levels.Records) -> Floats:
+    def _handed_over(self, ladders: Records) -> Floats:
         """The periods' shares on a finer grid. Any will do: a whole sweep precedes a floor."""
         assert self._tables
         cost, share, parts = self._tables.cost, self._tables.share, []
@@ -160,7 +161,7 @@ class Sweeps:
             or span.sum() > _MOST_LEVELS
             or span.sum(axis=1).max() * span.shape[1] > _MOST_SUMS
         ):
-            return floor - since[0] < _LEAST_GAIN**2 * (run.cost - floor)
+            return bool(floor - since[0] < _LEAST_GAIN**2 * (run.cost - floor))
         self._step_mw /= 2
         self._lay_grid()
         return False

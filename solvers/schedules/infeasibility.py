@@ -132,7 +132,7 @@ def _ever_stricter(problem: Problem) -> Iterator[tuple[pb.Cause.ValueType, Probl
     islands, (periods, _) = problem.without(RESERVE, LINES), problem.shape
     matrix, demand, period = islands.shared.constraints[BALANCE].rows
     summed = sparse.csr_array((np.ones(len(period)), (period, np.arange(len(period)))))
-    rows = Rows(summed @ matrix, summed @ demand, np.arange(periods))
+    rows = Rows(summed @ matrix, np.asarray(summed @ demand), np.arange(periods))
     whole = replace(
         islands, shared=Shared(problem.shared.layout, [Constraint(BALANCE, rows, True)])
     )
@@ -179,6 +179,7 @@ def least_miss(problem: Problem, mw: Floats, run: Run) -> Step:
             text = "the phase shifts overload a loop of lines, whatever enters at the buses"
             raise refusal([pb.Obstacle(cause=pb.CAUSE_NETWORK, message=text)], proven=True)
         mw = model.schedule(solution.z)
+    assert solution
     return Step(model, solution, mw)
 
 
@@ -199,13 +200,8 @@ def by_branching(problem: Problem, mw: Floats, run: Run) -> Step:
     step = Step(
         model, Solution(found.z, np.zeros(len(model.program.row_lo))), model.schedule(found.z)
     )
-    cause = (
-        pb.CAUSE_COMMITMENT
-        if stops
-        else pb.CAUSE_ZONES
-        if problem.gaps().any()
-        else pb.CAUSE_STORAGE
-    )
+    cause = pb.CAUSE_ZONES if problem.gaps().any() else pb.CAUSE_STORAGE
+    cause = pb.CAUSE_COMMITMENT if stops else cause
     if (obstacles := list(misses(step, cause))) and not len(problem.lossy):
         raise refusal(obstacles, proven=found.floor > DUST_MW)
     return step

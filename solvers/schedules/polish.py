@@ -61,7 +61,7 @@ class Polish:
             most_steps = _FEW_STEPS if kept else _FEW_STEPS_IF_REFUSED
         settled = kept and before - self._best.cost < _LAST_GAIN * abs(before)
         return (
-            (step.model.exact and problem.convex.all())
+            (step.model.exact and bool(problem.convex.all()))
             or (settled and mw.size > _LARGE_CELLS)
             or moved_mw < _SETTLED_MW
             or self._steps >= most_steps

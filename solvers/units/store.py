@@ -118,7 +118,7 @@ class Store(Kind):
             (none, cells["hi"]),
             (self._least_levels(periods), none + self.levels["hi"]),
         ]
-        found = linprog(
+        found = linprog(  # type: ignore[call-overload]
             np.ravel([*offers, none]),
             A_eq=matrix,
             b_eq=none.ravel(),

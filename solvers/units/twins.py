@@ -24,7 +24,7 @@ def first_twins(problem: Problem, kind: Stoppable) -> Ints:
         cells["lo"].min(axis=0), fleet.rules["initial_mw"]
     )
     free = np.minimum(cells["up"], cells["down"]).min(axis=0) >= range_mw
-    free &= problem.convex[:, kind.units].all(axis=0) & ~np.isin(kind.units, problem.lossy)
+    free &= problem.convex[:, kind.units].all(axis=0) & ~np.isin(fleet.rules["unit"], problem.lossy)
     first, seen = np.arange(len(free)), dict[bytes, int]()
     start_rows = np.stack(
         [fleet.slots["first"], np.maximum(fleet.slots["last"], fleet.slots["first"])], axis=-1
