@@ -25,7 +25,7 @@ _STAGES: tuple[tuple[stages.Stage, float], ...] = (
     (stages.found_islands, 0.85),
     (stages.search, 0.85),
     (stages.polish, 0.92),
-    (proving.prove_convex, 0.93),
+    (proving.prove_after_search, 0.93),
     (stages.price, 0.96),
     (proving.tighten, 0.98),
     (stages.search_on, 0.98),

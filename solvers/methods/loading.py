@@ -12,8 +12,10 @@ from gridclear.solvers.model.kind import Kind
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.run import Run
 from gridclear.solvers.packing import KINDS
-from gridclear.solvers.proof import levels
+from gridclear.solvers.proof import levels, one_period
 from gridclear.v1.solve_pb2 import Progress, SolveOptions
+
+_PROOFS = (one_period.descend, levels.step, levels.sample)
 
 
 def _kernels(search: Kernel, kinds: Iterable[Kind | type[Kind]]) -> list[Kernel]:
@@ -22,7 +24,8 @@ def _kernels(search: Kernel, kinds: Iterable[Kind | type[Kind]]) -> list[Kernel]
 
 
 def warm_up_always(problem: Problem, run: Run, search: Kernel = evolve) -> None:
-    run.off_the_clock(partial(load, _kernels(search, problem.kinds)))
+    proofs = [one_period.descend] if problem.shape[0] == 1 and search is evolve else []
+    run.off_the_clock(partial(load, [*_kernels(search, problem.kinds), *proofs]))
 
 
 def warm_up_unless_convex(problem: Problem, run: Run) -> None:
@@ -40,5 +43,5 @@ def warm_up_without_search(problem: Problem, run: Run) -> None:
 def warm_up(progress: Callable[[Progress], None] | None = None) -> None:
     """Compiles the kernels of `auto` and `bfde`, or loads them from their cache."""
     Run(SolveOptions(), 1.0, None, progress).off_the_clock(
-        partial(load, [*_kernels(evolve, KINDS), levels.step, levels.sample])
+        partial(load, [*_kernels(evolve, KINDS), *_PROOFS])
     )

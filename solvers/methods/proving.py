@@ -11,6 +11,7 @@ from gridclear.solvers.programs.branch_and_cut import Limits
 from gridclear.solvers.programs.descent import relaxation
 from gridclear.solvers.proof import levels
 from gridclear.solvers.proof.branching import Best, Scope
+from gridclear.solvers.proof.one_period import OnePeriod, descend
 from gridclear.solvers.schedules.polish import Polish
 from gridclear.solvers.units.stoppable import stoppable_of
 from gridclear.v1 import solve_pb2 as pb
@@ -21,8 +22,9 @@ _QUESTIONS_TIMES_CELLS, _LEAST_QUESTIONS = 100_000, 150
 # HiGHS's floor is lowered by this share, and one above the best cost by more is not believed.
 _TRUST = 1e-9
 _MOST_STATES = 2_500  # in doubt; with more, HiGHS does not get past its first node in a minute
-_MOST_BENT_CELLS = 40  # with valve points or zones, each of which needs several binaries
 _FEW_STATES = 600  # up to here HiGHS also finds schedules quickly; beyond, it only proves
+# Steps of the proof of one period, without a time limit. Many units leave little gap to close.
+_STEPS, _MANY_UNITS, _STEPS_FOR_MANY = 300, 200, 10
 _ALL_NODES = 2**31 - 1
 
 
@@ -50,19 +52,49 @@ def adopt(s: State, mw: Floats, on: Flags | None, stage: pb.Stage.ValueType) -> 
 
 def prove_before_search(s: State, until: float) -> None:
     """Where only the stores' ways are in doubt, branching is quicker than any search."""
-    if not s.from_random:
-        prove_convex(s, until)
-
-
-def prove_convex(s: State, until: float) -> None:
-    if s.problem.convex.all() and s.problem.units["one_way"].any():
+    if _only_stores_bend(s) and not s.from_random:
         prove(s, until)
+
+
+def prove_after_search(s: State, until: float) -> None:
+    if s.run.gap_closed or not s.run.parameters.get("branching", 1):
+        return
+    if OnePeriod.suits(s.problem, s.ascent.best):
+        _prove_one_period(s, until)
+    elif _only_stores_bend(s) or s.proof_wanted:
+        prove(s, until)
+
+
+def _only_stores_bend(s: State) -> bool:
+    return bool(s.problem.convex.all() and s.problem.units["one_way"].any())
+
+
+def _prove_one_period(s: State, until: float) -> None:
+    run, units = s.run, s.problem.shape[1]
+    run.off_the_clock(partial(load, [descend]))
+    run.enter(pb.STAGE_BOUND)
+    tree = OnePeriod(s.dual, s.ascent.best, s.best.mw, s.best.cost)
+    close = (
+        max(abs(s.best.cost), 1 / s.problem.hours) * max(run.gap_tolerance, OPTIMAL_GAP / 10) / 2
+    )
+    left = math.inf if run.timed else _STEPS if units <= _MANY_UNITS else _STEPS_FOR_MANY
+
+    def step() -> bool:
+        nonlocal left
+        mw, floor = tree.step(s.best.cost, close)
+        if mw is not None:
+            adopt(s, mw, None, pb.STAGE_BOUND)
+        run.report(floor=floor - _TRUST * abs(floor))
+        left -= 1
+        return tree.finished or run.gap_closed or left <= 0
+
+    run.repeat(step, until)
 
 
 def can_prove(s: State) -> bool:
     """Whether branching has a chance. The tangent of a loss is no floor."""
     small = s.branching.states_in_doubt(to_beat(s)) <= _MOST_STATES
-    small &= bool((~s.problem.convex).sum() <= _MOST_BENT_CELLS)
+    small &= bool(s.few_bends)
     return small and not len(s.problem.lossy) and s.run.parameters.get("branching", 1) > 0
 
 
@@ -111,8 +143,8 @@ def _round(s: State, questions: float, until: float) -> bool:
 
 def tighten(s: State, until: float) -> None:
     """Sweeps, if the search has left time or a gap was asked for."""
-    run, sweeps = s.run, s.sweeps
-    if sweeps is None or run.gap_closed:
+    run, sweeps = s.run, None if s.done else s.sweeps
+    if sweeps is None:
         return
     run.off_the_clock(partial(load, [levels.step, levels.sample]))
     run.enter(pb.STAGE_BOUND)

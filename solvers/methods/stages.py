@@ -18,6 +18,7 @@ from gridclear.solvers.model.outcome import Outcome, Prices
 from gridclear.solvers.model.paths import POWER
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.run import Run
+from gridclear.solvers.model.tolerances import OPTIMAL_GAP
 from gridclear.solvers.programs.descent import Step, relaxation
 from gridclear.solvers.programs.pricing import lowest_prices
 from gridclear.solvers.proof.ascent import Ascent, cap_scale
@@ -34,6 +35,7 @@ from gridclear.v1 import solve_pb2 as pb
 _MOSTLY_CONVEX = 0.5
 _QUICK_POLISH_CELLS = 5_000  # up to here a polish before the search costs next to nothing
 _SETTLING_SECONDS_A_CELL = 2e-6
+_FEW_BENT_CELLS = 40  # with valve points or zones: HiGHS needs several binaries for each
 _POOR_GAP = 0.01
 _MARGINAL_GAP = 1e-4  # below it, marginal prices are worth a try
 _MEETS = 1e-9  # the share within which a floor meets a cost
@@ -64,15 +66,27 @@ class State:
     def branching(self) -> Branching:
         return Branching(self.dual, self.ascent.best, self.ascent.mixed(POWER), self.run)
 
+    @property
+    def proof_wanted(self) -> bool:
+        """Whether the run has time to spend on more than the dual, or a gap to reach."""
+        options = self.run.options
+        return (self.run.timed or options.HasField("gap_tolerance")) and not options.max_evaluations
+
     @cached_property
     def sweeps(self) -> Sweeps | None:
-        """None unless they can use a time limit's rest, or reach for a gap that was asked for."""
-        options, run = self.run.options, self.run
-        wanted = run.timed or options.HasField("gap_tolerance")
-        if not wanted or options.HasField("max_evaluations") or not Sweeps.suit(self.problem):
+        if not (self.proof_wanted and Sweeps.suit(self.problem)):
             return None
-        sweeps = Sweeps(self.dual, self.ascent.best, run)
+        sweeps = Sweeps(self.dual, self.ascent.best, self.run)
         return sweeps if sweeps.usable else None
+
+    @property
+    def few_bends(self) -> bool:
+        return bool((~self.problem.convex).sum() <= _FEW_BENT_CELLS)
+
+    @property
+    def done(self) -> bool:
+        """Whether more work would be in vain: a schedule that is optimal will not improve."""
+        return self.run.gap_closed or self.run.gap <= OPTIMAL_GAP / 2
 
     @property
     def mostly_convex(self) -> bool:
@@ -171,7 +185,7 @@ def search(s: State, until: float, *, to_the_end: bool = False) -> None:
         if options.HasField("max_evaluations"):
             if run.evaluations >= options.max_evaluations:
                 s.stop_reason = pb.STOP_REASON_WORK_LIMIT
-        elif islands.stalled and (not run.timed or (s.sweeps and not to_the_end)):
+        elif islands.stalled and (not run.timed or (not to_the_end and _proof_can_follow(s))):
             s.stop_reason = pb.STOP_REASON_STALLED
         return run.gap_closed or s.stop_reason != pb.STOP_REASON_TIME_LIMIT
 
@@ -179,9 +193,13 @@ def search(s: State, until: float, *, to_the_end: bool = False) -> None:
     run.repeat(generation, until)
 
 
+def _proof_can_follow(s: State) -> bool:
+    return s.few_bends or s.problem.shape[0] == 1 or s.sweeps is not None
+
+
 def search_on(s: State, until: float) -> None:
     """Time that the other stages did not need goes to more search."""
-    if s.run.timed and s.stop_reason != pb.STOP_REASON_WORK_LIMIT and not s.run.gap_closed:
+    if s.run.timed and s.stop_reason != pb.STOP_REASON_WORK_LIMIT and not s.done:
         s.stop_reason = pb.STOP_REASON_TIME_LIMIT
         search(s, until, to_the_end=True)
 

@@ -1,5 +1,7 @@
 """Quadratic pieces that lie below the costs and emissions, and touch them on every corner."""
 
+from typing import Any
+
 import numpy as np
 
 from gridclear.market.case import Floats, Ints
@@ -52,6 +54,22 @@ def underestimates(problem: Problem) -> tuple[Records, Records]:
     lo, hi = (origin[owner] + (grid + k) / density[owner] for k in (0, 1))
     lo[start[:-1]], hi[start[1:] - 1] = s["lo"], s["hi"]
     return _pieces(s, owner, lo, hi, problem.emission_price), cells
+
+
+def finer(problem: Problem, cell: Any, pieces: Records, parts: int) -> Records:
+    """Some of a cell's pieces, each cut into parts if it only comes near its cost."""
+    s = problem.segments[cell["first"] : cell["last"]]
+    owner = np.searchsorted(s["hi"], (pieces["lo"] + pieces["hi"]) / 2).clip(max=len(s) - 1)
+    width = pieces["hi"] - pieces["lo"]
+    rough = ((s["ripple"] != 0) | (s["e_scale"] != 0))[owner] & (width > parts * DUST_MW)
+    rough &= (
+        s["rate"][owner] * width <= 1 / _PER_FINE_ARCH + _ON_GRID
+    )  # else its ripple was dropped
+    borders = np.linspace(pieces["lo"][rough], pieces["hi"][rough], parts + 1, axis=1)
+    lo, hi = borders[:, :-1].ravel(), borders[:, 1:].ravel()
+    cut = _pieces(s, owner[rough].repeat(parts), lo, hi, problem.emission_price)
+    every = np.concatenate([pieces[~rough], cut])
+    return every[np.lexsort((every["hi"], every["lo"]))]
 
 
 def _pieces(s: Records, owner: Ints, lo: Floats, hi: Floats, emission_price: float) -> Records:

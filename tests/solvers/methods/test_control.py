@@ -59,7 +59,7 @@ def test_the_search_stops_at_the_gap_asked_for():
 
 
 def test_by_default_the_search_stops_when_it_stalls():
-    result = clear(read_case("ed13-valve"))
+    result = clear(read_case("ed13-valve"), SolveOptions(parameters={"branching": 0}))
     assert (result.stop_reason, result.optimal) == (pb.STOP_REASON_STALLED, False)
     welfare = [point.welfare for point in result.convergence if point.HasField("welfare")]
     assert welfare == sorted(welfare)
