@@ -5,10 +5,12 @@ from concurrent.futures import Executor
 
 from gridclear.market.case import Case
 from gridclear.solvers.methods.registry import chosen_method
+from gridclear.solvers.model.grid import Grid
 from gridclear.solvers.model.run import Run, Signal
 from gridclear.solvers.packing import pack
-from gridclear.solvers.publish import publish
+from gridclear.solvers.publish import AuditError, publish
 from gridclear.solvers.schedules.infeasibility import check_units
+from gridclear.solvers.units.cut_off import cut_off_islands
 from gridclear.v1.result_pb2 import Result
 from gridclear.v1.solve_pb2 import Progress, SolveOptions
 
@@ -28,11 +30,21 @@ def clear(
     """
     options = options or SolveOptions()
     method = chosen_method(options)
-    run = Run(options, case.period_hours, cancel, progress, method.defaults)
-    run.check()
-    problem = pack(case)
-    run.growing = problem.shared
-    method.check(options.solver, problem)
-    check_units(case, problem)
-    method.warm_up(problem, run)
-    return publish(case, problem, method.solve(problem, run, executor), run)
+
+    def attempt(*, shed_losses: bool) -> Result:
+        run = Run(options, case.period_hours, cancel, progress, method.defaults)
+        run.check()
+        problem = pack(case, shed_losses=shed_losses)
+        run.growing = problem.shared
+        method.check(options.solver, problem)
+        check_units(case, problem)
+        method.warm_up(problem, run)
+        return publish(case, problem, method.solve(problem, run, executor), run)
+
+    try:
+        return attempt(shed_losses=True)
+    except AuditError:
+        # An island that values power above the shortage price may have misused that room.
+        if not cut_off_islands(case, Grid(case)):
+            raise
+    return attempt(shed_losses=False)

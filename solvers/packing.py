@@ -23,9 +23,9 @@ KINDS = (Running, Stoppable, Store, Link, Imbalance)
 _CONSTRAINTS = (balance, reserve, emission_cap, lines)  # the one that grows comes last
 
 
-def pack(case: Case) -> Problem:
+def pack(case: Case, *, shed_losses: bool = True) -> Problem:
     """Limits may cross (`lo > hi`) and cells may lack segments: such a case is infeasible."""
-    packer = Packer(case)
+    packer = Packer(case, shed_losses=shed_losses)
     kinds = tuple(packed for kind in KINDS if (packed := kind.pack(case, packer)))
     units = np.concatenate(packer.units)
 

@@ -18,6 +18,7 @@ from gridclear.solvers.schedules.infeasibility import by_branching, check_relaxa
 from gridclear.solvers.schedules.obstacles import misses, refusal, unmet_balance
 from gridclear.solvers.units.stoppable import Stoppable, stoppable_of
 from gridclear.v1 import solve_pb2 as pb
+from gridclear.v1.result_pb2 import CAUSE_COMMITMENT
 
 # For each dive, the share of the whole cost that counts as cheap at first.
 _CHEAP, _ONE_DIVE_CELLS = (1e-5, 3e-5, 3e-6), 40_000
@@ -79,7 +80,7 @@ def _by_branching(s: State, mw: Floats) -> None:
         if s.best.cost < math.inf:
             return
     raise refusal(
-        list(misses(step, pb.CAUSE_COMMITMENT)) or unmet_balance(s.problem, mw), proven=False
+        list(misses(step, CAUSE_COMMITMENT)) or unmet_balance(s.problem, mw), proven=False
     )
 
 

@@ -4,7 +4,7 @@ import math
 from functools import partial
 
 from gridclear.market.case import Flags, Floats
-from gridclear.solvers.methods.stages import State
+from gridclear.solvers.methods.stages import POOR_GAP, State
 from gridclear.solvers.model.compiling import load
 from gridclear.solvers.model.tolerances import DUST_MW, OPTIMAL_GAP
 from gridclear.solvers.programs.branch_and_cut import Limits
@@ -41,6 +41,8 @@ def adopt(s: State, mw: Floats, on: Flags | None, stage: pb.Stage.ValueType) -> 
             return
     mw = mw.clip(problem.lo, problem.hi)
     if kind and problem.convex.all() and (step := relaxation(problem, mw, s.run)):
+        if problem.units["one_way"].any() and problem.score(mw).feasible:
+            s.best.offer(mw, stage, problem)  # the relaxation may choose worse ways for the stores
         mw = step.mw
         if s.best.offer(mw, stage, problem) or step.model.exact:
             return
@@ -61,7 +63,7 @@ def prove_after_search(s: State, until: float) -> None:
         return
     if OnePeriod.suits(s.problem, s.ascent.best):
         _prove_one_period(s, until)
-    elif _only_stores_bend(s) or s.proof_wanted:
+    elif _only_stores_bend(s) or s.proof_wanted or s.run.gap > POOR_GAP:
         prove(s, until)
 
 
@@ -138,7 +140,7 @@ def _round(s: State, questions: float, until: float) -> bool:
         adopt(s, mw, found.on, pb.STAGE_BOUND)
         return True
 
-    return run.repeat(take) and found.finished and run.gap < before
+    return run.repeat(take) and found.finished and (run.gap < before or run.gap > POOR_GAP)
 
 
 def tighten(s: State, until: float) -> None:

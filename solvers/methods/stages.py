@@ -36,7 +36,7 @@ _MOSTLY_CONVEX = 0.5
 _QUICK_POLISH_CELLS = 5_000  # up to here a polish before the search costs next to nothing
 _SETTLING_SECONDS_A_CELL = 2e-6
 _FEW_BENT_CELLS = 40  # with valve points or zones: HiGHS needs several binaries for each
-_POOR_GAP = 0.01
+POOR_GAP = 0.01
 _MARGINAL_GAP = 1e-4  # below it, marginal prices are worth a try
 _MEETS = 1e-9  # the share within which a floor meets a cost
 _WATCHED_LOADING = 0.8  # the search carries the flows of the lines that come this near their limit
@@ -161,12 +161,12 @@ def _start_from_mix(s: State, until: float) -> Floats | None:
     mixed, before = s.ascent.mixed(POWER), s.best.mw
     mw = s.best.mender.repair(mixed)
     mw = s.dual.nearest_paths(mixed) if mw is None else mw
-    if not s.best.offer(mw, pb.STAGE_RELAX) and s.run.gap > _POOR_GAP:
+    if not s.best.offer(mw, pb.STAGE_RELAX) and s.run.gap > POOR_GAP:
         # Under tight reserve or a cap, Newton steps mend it far sooner than the search does.
         polish_from(s, [mw], s.ascent.best.duals, until)
         s.run.enter(pb.STAGE_SEARCH)
     # Among non-convex units the mix is the better start, even when it costs more.
-    good_enough = s.mostly_convex and s.run.gap <= _POOR_GAP
+    good_enough = s.mostly_convex and s.run.gap <= POOR_GAP
     return None if s.best.mw is not before or good_enough else mw
 
 

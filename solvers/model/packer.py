@@ -11,7 +11,8 @@ from gridclear.solvers.model.segments import SEGMENT, Records, cut_segments
 class Packer:
     """Orders keep their numbers from the case. The one after them, `off`, is 0 MW at no cost."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, *, shed_losses: bool) -> None:
+        self.shed_losses = shed_losses
         segments, order_start = cut_segments(case)
         self.segments = np.concatenate([segments, np.zeros(1, SEGMENT)])
         self.order_start: Ints = np.append(order_start, len(self.segments))

@@ -172,7 +172,8 @@ class Mixed(Formulation):
         on = np.where(sketch.switches >= 0, z[sketch.switches], 1.0)
         mw = (sketch.power_mw(z) - sketch.base_mw * (1 - on)) / np.maximum(on, 1.0)
         whole = np.abs(on - np.rint(on)) < _WHOLE
-        return np.where(whole, np.clip(mw, sketch.lo_mw, sketch.hi_mw) * (on > _WHOLE), mw)
+        inside_mw = np.clip(mw, sketch.lo_mw, sketch.hi_mw) * (on > _WHOLE)
+        return np.asarray(np.where(whole, inside_mw, mw))
 
     def explicit(self) -> Program:
         program = self.program

@@ -19,6 +19,7 @@ from gridclear.solvers.programs.program import Program, Solution, UnsolvedError,
 
 # No price that the orders set is this many times their dearest marginal cost, or dual.
 _FAR = 1e3
+_NO_PRICE = 1e-18  # of that: an interior-point method leaves such dust in place of 0
 # Columns with a reduced cost under this share of a typical price bound the face from the start.
 _NEAR = 0.01
 _MOST_ADDED = 500  # columns a round, the nearest first
@@ -100,7 +101,8 @@ class _Face:
         if program.mixer is None:
             self._bound_by_single_entries(lo, hi)
         self.far = _FAR * (1 + max(np.abs(gradient).max(initial=0.0), np.abs(duals).max()))
-        usual = typical(self.start if self.start.any() else gradient)
+        priced = self.start[np.abs(self.start) > _NO_PRICE * self.far]
+        usual = typical(priced if len(priced) else gradient)
         self._unit = cost_unit(usual)
         lo, hi = (np.clip(bound, -self.far, self.far) / self._unit for bound in (lo, hi))
         none = np.zeros(0)

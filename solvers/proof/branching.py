@@ -81,7 +81,7 @@ class Branching:
         """The regret of changing each state of the best schedule."""
         assert self._stoppable and best.on is not None
         if_off, if_on = self.regrets(best.cost - self._response.floor)
-        return np.where(best.on[:, self._stoppable.units], if_off, if_on)
+        return np.asarray(np.where(best.on[:, self._stoppable.units], if_off, if_on))
 
     def states_in_doubt(self, best: Best) -> int:
         """Of units and periods, twins counting once."""

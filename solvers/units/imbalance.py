@@ -8,6 +8,7 @@ import numpy as np
 from gridclear.market.audit import bus_sheddable_mw
 from gridclear.market.case import Case, Floats, Ints
 from gridclear.solvers.model.packer import Packer
+from gridclear.solvers.units.cut_off import CutOff, cut_off_islands
 from gridclear.solvers.units.running import Running
 
 # In a tie they come after every order and every store.
@@ -18,6 +19,7 @@ _RELUCTANCE = 20.0
 class Imbalance(Running):
     buses: Ints  # each unit's row in the case
     bus_count: int
+    cut_off: tuple[CutOff, ...]
 
     @classmethod
     def pack(cls, case: Case, packer: Packer) -> Self | None:
@@ -26,8 +28,12 @@ class Imbalance(Running):
         sides: list[
             tuple[Any, Any, Any, Ints]
         ] = []  # each with its limits and price by period and bus, and its buses
+        cut_off = cut_off_islands(case, grid) if packer.shed_losses else ()
         if case.shortage_price is not None:
             most_mw = bus_sheddable_mw(case)[grid.buses].T
+            for island in cut_off:
+                more_mw = island.loss_share * island.most_loss_mw
+                most_mw[island.period, grid.place[island.buses]] += more_mw
             sides.append((none, most_mw, none + case.shortage_price, every[most_mw.any(axis=0)]))
         if case.surplus_price is not None:
             offered_mw = np.append(case.book.max_mw, 0.0)[case.book.order_at].sum(axis=0)
@@ -43,7 +49,7 @@ class Imbalance(Running):
         order_at = packer.add_orders(lo[..., None], hi[..., None], price[..., None])
         columns, _, units = packer.add_units([""] * len(buses), order_at)
         units["bus"], units["reluctance"] = buses, _RELUCTANCE
-        return cls(columns, grid.buses[buses], len(every))
+        return cls(columns, grid.buses[buses], len(every), cut_off)
 
     def decisions(self, mw: Floats) -> dict[str, Floats]:
         own_mw = mw[:, self.units].T
@@ -51,4 +57,7 @@ class Imbalance(Running):
         np.add.at(unserved_mw, self.buses, np.maximum(own_mw, 0.0))
         np.add.at(surplus_mw, self.buses, np.maximum(-own_mw, 0.0))
         both_mw = np.minimum(unserved_mw, surplus_mw)
-        return {"unserved_mw": unserved_mw - both_mw, "surplus_mw": surplus_mw - both_mw}
+        unserved_mw -= both_mw
+        for island in self.cut_off:
+            island.spread(unserved_mw)
+        return {"unserved_mw": unserved_mw, "surplus_mw": surplus_mw - both_mw}

@@ -1,8 +1,11 @@
 """Prices and ties on markets small enough to solve by hand."""
 
+from pathlib import Path
+
 import pytest
 from pytest import approx
 
+from gridclear import clear, read_case
 from gridclear.v1.solve_pb2 import STAGE_RELAX, STOP_REASON_GAP_CLOSED
 from tests.solvers.markets import cleared, mw_of, unit
 
@@ -169,3 +172,9 @@ def test_a_book_large_enough_to_be_screened_clears_by_merit_order_around_a_ramp(
     result = cleared([900.5], [*units, unit("slow", (600, 5000), ramp=100, initial_mw=600)])
     assert result.prices == [401]
     assert result.cost == approx(500 * 5000 + 400 * 401 / 2 + 0.5 * 401)
+
+
+def test_dust_in_place_of_zero_does_not_set_the_scale_of_prices():
+    result = clear(read_case(Path(__file__).with_name("dust-in-duals.json")))
+    assert result.optimal
+    assert 20 < result.prices[0] < 21  # G1's first block, with its marginal loss

@@ -48,6 +48,34 @@ def test_value_bound_and_prices_against_enumeration(name, seed):
     assert whole_markets.whole_fault(seed, solver, **FEATURES[name]) is None
 
 
+@pytest.mark.parametrize("seed", [89, 91])
+def test_the_ways_that_branching_chose_for_a_store_are_kept(seed):
+    assert whole_markets.whole_fault(seed, **FEATURES["all"]) is None
+
+
+@pytest.mark.parametrize("loaded", [["B"], ["B", "C"]])
+def test_a_cut_off_island_sheds_its_share_of_the_loss_too(loaded):
+    buses = [{"id": "A", "load_share": 0.5}]
+    buses += [{"id": bus, "load_share": 0.5 / len(loaded) * (bus in loaded)} for bus in "BC"]
+    lines = [
+        {"id": "AB", "from_bus": "A", "to_bus": "B", "reactance": 1, "out_periods": [1]},
+        {"id": "BC", "from_bus": "B", "to_bus": "C", "reactance": 1},
+    ]
+    market = {
+        "periods": 1,
+        "load_mw": [190],
+        "shortage_price": 1000,
+        "generators": [{"id": "G", "bus": "A"}],
+        "offers": [{"generator": "G", "blocks": [{"mw": 200, "price": 10}]}],
+        "losses": {"rows": [{"generator": "G", "b": [0.001]}]},
+        "network": {"buses": buses, "lines": lines},
+    }
+    result = clear(make_case(market))
+    # 100 MW lose 10, and each side has half of the load and half of the loss.
+    assert mw_of(result)["G"] == approx([100], abs=1e-5)
+    assert list(result.unserved_mw) == approx([100], abs=1e-5)
+
+
 @pytest.mark.parametrize("seed", range(100, 104))
 @pytest.mark.parametrize("name", FEATURES)
 def test_the_same_in_units_far_from_their_own(name, seed):
