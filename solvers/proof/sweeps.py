@@ -3,8 +3,8 @@
 The dual lets one unit a period lie between two corners at no cost. Here each unit (a path through
 time) and each period (a knapsack) holds a share of the cost of every level of power. A sweep visits
 the periods in turn: it adds each unit's best costs before and after to its own, finds the
-knapsack's least total through each level, and hands an equal part of that back to each unit. The
-floor never falls. All other shared rows stay priced at the dual's multipliers.
+knapsack's least total through each level, and hands an equal part of that back to each unit. All
+other shared rows are priced, at first at the dual's multipliers.
 
 The grid loses no rigour. Any schedule is an average of schedules on the grid that keep each
 balance, and of paths that keep the ramps rounded up, and costs joined by straight lines between the
@@ -14,12 +14,14 @@ levels lie below the true ones.
 import numpy as np
 
 from gridclear.market.case import Floats
+from gridclear.solvers.model.names import LINES
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.run import Run
 from gridclear.solvers.model.segments import Records
 from gridclear.solvers.model.tolerances import DUST_MW
 from gridclear.solvers.proof import levels
 from gridclear.solvers.proof.dual import Dual, Response
+from gridclear.solvers.proof.line_prices import LinePrices
 
 # Levels times sums in one sweep: on the first grid, and the most on any. A core does 1e10 a second.
 _FIRST_WORK, _MOST_WORK = 2e8, 6e9
@@ -27,6 +29,8 @@ _MOST_LEVELS, _MOST_SUMS = 4_000_000, 40_000_000
 _LEAST_LEVELS = 60  # of a typical cell on the first grid; with fewer it would only lose
 # The grid is halved once so many sweeps have closed less than this share of the gap.
 _SWEEPS, _LEAST_GAIN = 10, 0.03
+# While line prices move, a new grid takes long to catch up, so the first is finer and stays longer.
+_SWEEPS_WITH_LINES = 200
 _ROUNDING_SHARE = 1e-10
 _ON_LEVEL = 1e-9
 
@@ -50,6 +54,11 @@ class Sweeps:
             np.median(moving[moving > 0].tolist() or 0) >= _LEAST_LEVELS * self._step_mw
         )
         self._tables: levels.Tables | None = None
+        # A link is in no knapsack, so its floor could not follow the prices.
+        priced = response.duals[problem.shared.rows_of(LINES)].any()
+        on_lines = self.usable and priced and problem.share.all()
+        self._lines = LinePrices(problem, response.duals) if on_lines else None
+        self._step_mw /= 2 if on_lines else 1
 
     @staticmethod
     def suit(problem: Problem) -> bool:
@@ -130,28 +139,53 @@ class Sweeps:
             )
         return np.concatenate(parts)
 
+    def _move_line_prices(self, t: int) -> None:
+        """Only just before a visit: the floor takes the other periods to be as they were left."""
+        if self._lines is None:
+            return
+        assert self._tables
+        slopes, paid = self._lines.move(t)
+        self._constant += paid
+        self._market.linear[t] += slopes
+        for ladder, slope in zip(self._ladders[t], slopes, strict=True):
+            cost = self._tables.cost[ladder["first"] : ladder["last"]]
+            cost += slope * (ladder["origin_mw"] + self._step_mw * np.arange(len(cost)))
+
+    def _cheapest_mw(self, t: int) -> Floats:
+        assert self._tables
+        tables, ladders = self._tables, self._ladders[t]
+        spans = (slice(ladder["first"], ladder["last"]) for ladder in ladders)
+        best = [(tables.before[k] + tables.share[k] + tables.after[k]).argmin() for k in spans]
+        return np.asarray(ladders["origin_mw"] + self._step_mw * np.array(best))
+
     def step(self) -> bool:
         """Returns True when no finer grid is left to gain on."""
         if self._tables is None:
             self._lay_grid()
         periods, run = len(self._ladders), self._run
         sweep, place = divmod(self._visits, periods)
-        forward, ceiling = sweep % 2 == 0, run.cost - self._constant
+        forward = sweep % 2 == 0
         t = place if forward else periods - 1 - place
+        self._move_line_prices(t)
+        ceiling = run.cost - self._constant
         floor = self._constant + levels.step(
             self._ladders, self._needed, self._tables, self._sack, t, forward, True, ceiling
         )
+        if self._lines:
+            self._lines.observe(t, self._cheapest_mw(t))
         self._visits += 1
         if self._visits < periods:
             return False
         if place < periods - 1 and floor < run.cost:
             return False
         run.report(floor=floor)
+        floor = max([floor, *self._floors[-1:]])
         self._floors.append(floor)
-        since = self._floors[-min(_SWEEPS, 2 * periods - 1) - 1 :]
+        window = _SWEEPS_WITH_LINES if self._lines else min(_SWEEPS, 2 * periods - 1)
+        since = self._floors[-window - 1 :]
         if (
             run.gap_closed
-            or len(since) < min(_SWEEPS, 2 * periods - 1) + 1
+            or len(since) <= window
             or floor - since[0] > _LEAST_GAIN * (run.cost - floor)
         ):
             return run.gap_closed

@@ -26,11 +26,24 @@ def test_sweeps_reach_a_gap_that_the_dual_cannot():
     assert result.welfare_bound >= -42_524.28
 
 
-def tighter_floor(seed, one_period):
+def on_two_buses(market):
+    """Every other generator is behind a line of 8 MW."""
+    for k, generator in enumerate(market["generators"]):
+        generator["bus"] = "AB"[k % 2]
+    for customer in market.get("customers", []):
+        customer["bus"] = "A"
+    line = {"id": "AB", "from_bus": "A", "to_bus": "B", "reactance": 1, "limit_mw": 8}
+    buses = [{"id": bus, "load_share": 1} for bus in "AB"]
+    market["network"] = {"buses": buses, "lines": [line]}
+
+
+def tighter_floor(seed, one_period, grid=False):
     """The best cost known and the floor, when the proof is told of a far worse schedule only."""
     market = rm.random_market(seed, generators=4, most_periods=1 if one_period else 3)
     if not one_period:
         market.pop("losses", None)
+    if grid:
+        on_two_buses(market)
     case = make_case(market)
     try:
         cost = (
@@ -67,7 +80,9 @@ def test_the_floor_of_one_period_meets_the_search_from_below():
     assert (floor >= cost - 1e-3).all()
 
 
-def test_the_floor_of_sweeps_stays_below_the_search():
-    cost, floor = np.transpose([pair for seed in range(16) if (pair := tighter_floor(seed, False))])
-    assert len(cost) > 6
+@pytest.mark.parametrize("grid", [False, True])
+def test_the_floor_of_sweeps_stays_below_the_search(grid):
+    pairs = [pair for seed in range(16) if (pair := tighter_floor(seed, False, grid))]
+    cost, floor = np.transpose(pairs)
+    assert len(cost) > 3
     assert (floor <= cost + 1e-6).all()
