@@ -97,6 +97,9 @@ def ablation(budget: Budget) -> None:
         "`bfde` without dispersal": ("bfde", {"dispersal": 0}),
         "`bfde` with chemotaxis alone": ("bfde", {"reproduction": 0, "dispersal": 0}),
     }
+    variants = {
+        label: (solver, {"branching": 0, **off}) for label, (solver, off) in variants.items()
+    }
     _print_ablation("Ablation", budget, dict(budget.some(cases.items())), variants)
     if budget.references("commitment", "uc-valve-day"):
         cases = {"`uc-valve-day`": (read_case(budget.day("uc-valve-day")), budget.seconds(2))}

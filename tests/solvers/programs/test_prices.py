@@ -124,7 +124,8 @@ def test_a_zone_gives_the_convex_hull_price():
     ]
     result = cleared([100], units)
     assert list(result.prices) == approx([11], abs=1e-3)
-    assert result.welfare_bound == approx(-(160 + 11 * 5 + 0.1 * 55**2))
+    # Branching closes the hull's gap of 2.5, and changes no price.
+    assert result.welfare_bound == approx(-0.1 * (40**2 + 60**2))
 
 
 def test_with_losses_the_price_is_marginal_cost_over_the_loss_factor():
