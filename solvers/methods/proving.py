@@ -61,7 +61,7 @@ def prove_before_search(s: State, until: float) -> None:
 def prove_after_search(s: State, until: float) -> None:
     if s.run.gap_closed or not s.run.parameters.get("branching", 1):
         return
-    if s.run.options.max_evaluations:
+    if s.run.options.max_evaluations and not _only_stores_bend(s):
         return  # a budget compares searches, and a proof would find schedules outside it
     if OnePeriod.suits(s.problem, s.ascent.best):
         _prove_one_period(s, until)

@@ -68,7 +68,7 @@ def tighter_floor(seed, one_period, grid=False):
         or not (sweeps := Sweeps(dual, ascent.best, run)).usable
     ):
         return None
-    for _ in range(40):
+    for _ in range(12):
         sweeps.step()
     return cost, run.floor
 
