@@ -38,6 +38,13 @@ class Mix(NamedTuple):
     cover_duals: Floats
 
 
+def _beside(a: Matrix, b: Matrix) -> Matrix:
+    """`sparse.hstack` without its checks, which take longer than a small case's whole round."""
+    parts = np.append(a.data, b.data), np.append(a.indices, b.indices)
+    starts = np.append(a.indptr, b.indptr[1:] + a.nnz)
+    return sparse.csc_array((*parts, starts), (a.shape[0], a.shape[1] + b.shape[1]))
+
+
 class Master:
     """Cells are numbered unit by unit here, so that an excursion is a run of them."""
 
@@ -143,9 +150,10 @@ class Master:
             self._add_excursions(cell, (chosen.cumsum() - 1)[run[cell]], change[:, cell])
             # Excursions that overlap do so where one of them begins.
             fresh = np.setdiff1d(cell[begins[cell]], self._row_cells, assume_unique=True)
-            rows = self._add_rows(self._cover[fresh], -np.inf, 1.0)
-            self._cover_rows = np.append(self._cover_rows, rows)
-            self._row_cells = np.append(self._row_cells, fresh)
+            if len(fresh):
+                rows = self._add_rows(self._cover[fresh], -np.inf, 1.0)
+                self._cover_rows = np.append(self._cover_rows, rows)
+                self._row_cells = np.append(self._row_cells, fresh)
 
     def patterns(self, mix: Mix, unit: int) -> tuple[Flags, Floats]:
         """One unit's patterns of on and off in the mix, and their weights."""
@@ -195,7 +203,6 @@ class Master:
             np.bincount(column, change[COST]).astype(float), none, none + np.inf, a
         )
         self._excursions = np.append(self._excursions, places_now)
-        self._cover = sparse.hstack([self._cover, cover], format="csc")
-        self._moves = sparse.hstack([self._moves, moves], format="csc")
-        self._switches = sparse.hstack([self._switches, switches], format="csc")
-        self._totals = sparse.hstack([self._totals, totals], format="csc")
+        self._cover, self._moves = _beside(self._cover, cover), _beside(self._moves, moves)
+        self._switches = _beside(self._switches, switches)
+        self._totals = _beside(self._totals, totals)
