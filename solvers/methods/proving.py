@@ -63,10 +63,13 @@ def prove_after_search(s: State, until: float) -> None:
         return
     if s.run.options.max_evaluations and not _only_stores_bend(s):
         return  # a budget compares searches, and a proof would find schedules outside it
-    if OnePeriod.suits(s.problem, s.ascent.best):
+    if one_period := OnePeriod.suits(s.problem, s.ascent.best):
         _prove_one_period(s, until)
-    elif _only_stores_bend(s) or s.proof_wanted or s.run.gap > POOR_GAP:
+    poor = s.run.gap > POOR_GAP
+    if poor or (not one_period and (_only_stores_bend(s) or s.proof_wanted)):
         prove(s, until)
+    if poor and len(s.problem.lossy) and s.few_bends:
+        _round(s, _LEAST_QUESTIONS, until)  # for a schedule only
 
 
 def _only_stores_bend(s: State) -> bool:
@@ -132,7 +135,7 @@ def _round(s: State, questions: float, until: float) -> bool:
         run.gap,
     )
     found = s.branching.solve(to_beat(s), Scope(), limits, until, sub_searches=is_small(s))
-    if found.floor <= s.best.cost + OPTIMAL_GAP * size:
+    if found.floor <= s.best.cost + OPTIMAL_GAP * size and not len(s.problem.lossy):
         run.report(floor=min(found.floor, s.best.cost) - _TRUST * size)
     if (mw := found.mw) is None:
         return False

@@ -11,6 +11,7 @@ from gridclear.solvers.proof.dual import Dual
 from gridclear.solvers.proof.one_period import OnePeriod
 from gridclear.solvers.proof.sweeps import Sweeps
 from tests.solvers import random_markets as rm
+from tests.solvers import wide_markets
 from tests.support import make_case
 
 
@@ -86,3 +87,8 @@ def test_the_floor_of_sweeps_stays_below_the_search(grid):
     cost, floor = np.transpose(pairs)
     assert len(cost) > 3
     assert (floor <= cost + 1e-6).all()
+
+
+@pytest.mark.parametrize("seed", [194, 740])
+def test_branching_finds_what_the_search_missed_in_a_small_market(seed):
+    assert wide_markets.non_convex_fault(seed) is None
