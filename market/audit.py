@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gridclear.market import switching, valuation
-from gridclear.market.balance import bus_sheddable_mw as bus_sheddable_mw
-from gridclear.market.balance import check_balance
+from gridclear.market.balance import bus_sheddable_mw, check_balance
 from gridclear.market.case import Case, Flags, Floats
 from gridclear.market.dispatch import Dispatch, complete, read_dispatch
 from gridclear.market.dispatch import schedule_mw as schedule_mw

@@ -76,14 +76,17 @@ def _only_stores_bend(s: State) -> bool:
     return bool(s.problem.convex.all() and s.problem.units["one_way"].any())
 
 
+def _gap_scale(s: State) -> float:
+    """The cost that a gap is a share of."""
+    return max(abs(s.best.cost), 1 / s.problem.hours)
+
+
 def _prove_one_period(s: State, until: float) -> None:
     run, units = s.run, s.problem.shape[1]
     run.off_the_clock(partial(load, [descend]))
     run.enter(pb.STAGE_BOUND)
     tree = OnePeriod(s.dual, s.ascent.best, s.best.mw, s.best.cost)
-    close = (
-        max(abs(s.best.cost), 1 / s.problem.hours) * max(run.gap_tolerance, OPTIMAL_GAP / 10) / 2
-    )
+    close = _gap_scale(s) * max(run.gap_tolerance, OPTIMAL_GAP / 10) / 2
     left = math.inf if run.timed else _STEPS if units <= _MANY_UNITS else _STEPS_FOR_MANY
 
     def step() -> bool:
@@ -127,7 +130,7 @@ def prove(s: State, until: float) -> None:
 
 def _round(s: State, questions: float, until: float) -> bool:
     """Says whether another round can gain."""
-    run, size = s.run, max(abs(s.best.cost), 1 / s.problem.hours)
+    run, size = s.run, _gap_scale(s)
     run.enter(pb.STAGE_BOUND)
     s.branching.refine(s.best.mw)
     limits, before = (

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from gridclear.market.audit import bus_sheddable_mw
+from gridclear.market.balance import bus_sheddable_mw
 from gridclear.market.case import Case, Floats, Ints
 from gridclear.solvers.model.packer import Packer
 from gridclear.solvers.units.cut_off import CutOff, cut_off_islands
