@@ -29,6 +29,7 @@ class Branch(NamedTuple):
     mw: Floats
     loading: Floats  # the share of its normal limit; NaN without one, or without the case
     binds: list[Bind]
+    ends: str = ""  # its buses; empty without the case
 
     @property
     def peak_loading(self) -> float:
@@ -73,9 +74,16 @@ def most_loaded(result: Result, network: Network | None, count: int) -> list[Bra
     dearness = [sum(bind.shadow_price for bind in binding.get(flow.id, ())) for flow in flows]
     keys = np.abs(mw).max(axis=1), np.nan_to_num(loading).max(axis=1), dearness
     return [
-        Branch(flows[k].id, mw[k], loading[k], binding.get(flows[k].id, []))
+        Branch(flows[k].id, mw[k], loading[k], binding.get(flows[k].id, []), _ends(network, k))
         for k in np.lexsort(-np.array(keys))[:count]
     ]
+
+
+def _ends(network: Network | None, k: int) -> str:
+    if network is None:
+        return ""
+    sides = (network.from_bus, network.link_from_bus), (network.to_bus, network.link_to_bus)
+    return " to ".join(network.bus_ids[np.concatenate(side)[k]] for side in sides)
 
 
 def branch_table(branches: list[Branch]) -> list[list[str]]:
@@ -87,6 +95,7 @@ def branch_table(branches: list[Branch]) -> list[list[str]]:
         rows.append(
             {
                 "line or link": branch.id,
+                "buses": branch.ends,
                 "peak MW": figure(np.abs(branch.mw).max()),
                 "of limit": "" if np.isnan(branch.loading).all() else f"{branch.peak_loading:.0%}",
                 "binds in": period_ranges(bind.period for bind in branch.binds),

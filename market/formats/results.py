@@ -73,6 +73,11 @@ def _stated(message: Any, name: str) -> Any:
     return None if optional and not message.HasField(name) else getattr(message, name)
 
 
+def has_totals(result: Result) -> bool:
+    """A participant's own share of a result comes without the market's totals."""
+    return result.HasField("welfare_bound") or any((result.welfare, result.cost, result.benefit))
+
+
 def _summary(result: Result) -> Rows:
     names = (
         *("welfare", "welfare_bound", "gap", "optimal", "benefit", "cost", "emission"),
@@ -81,6 +86,9 @@ def _summary(result: Result) -> Rows:
     )
     words = stage_name(result.stage), stop_name(result.stop_reason), "\n".join(result.notes)
     values = [_stated(result, name) for name in names]
+    if not (result.solver or has_totals(result)):  # withheld, which is not 0
+        shown = [_stated(result, name) if name == "period_minutes" else None for name in names]
+        values, words = shown, ("", "", words[2])
     return [(*names, "stage", "stop_reason", "notes"), (*values, *words)]
 
 

@@ -1,9 +1,10 @@
 """The few lines that lead a result in the terminal."""
 
+import math
 from collections.abc import Iterator
 
 from gridclear.market import Case
-from gridclear.market.formats.results import stage_name, stop_name
+from gridclear.market.formats.results import has_totals, stage_name, stop_name
 from gridclear.service.congestion import binds, own_network
 from gridclear.service.outline import counted, figure, price_span, shortfalls_mwh, size_in_words
 from gridclear.v1.result_pb2 import Result
@@ -27,8 +28,7 @@ def summary(result: Result, case: Case | None) -> Facts:
 
 
 def _totals(result: Result) -> Facts:
-    # A participant's own share of a result comes without the market's totals.
-    if result.HasField("welfare_bound") or result.welfare or result.cost or result.benefit:
+    if has_totals(result):
         yield "welfare", figure(result.welfare)
     if result.HasField("welfare_bound"):
         yield "bound", figure(result.welfare_bound)
@@ -36,7 +36,15 @@ def _totals(result: Result) -> Facts:
         yield "gap", f"{max(result.gap, 0.0):.4%}, {proof}"
     for name in ("benefit", "cost", "emission", "emission_cap_price", "imbalance_cost"):
         if value := getattr(result, name):
-            yield name.replace("_", " "), figure(value)
+            yield name.replace("_", " "), figure(value) + _least_cost(result) * (name == "cost")
+
+
+def _least_cost(result: Result) -> str:
+    """The bound as papers state it, where welfare is no more than minus the cost."""
+    only_cost = math.isclose(result.welfare, -result.cost, rel_tol=1e-12)
+    if result.HasField("welfare_bound") and only_cost and not result.optimal:
+        return f"; no schedule costs less than {figure(-result.welfare_bound)}"
+    return ""
 
 
 def _market_facts(result: Result, case: Case | None) -> Facts:

@@ -129,7 +129,8 @@ class Gatekeeper:
             return Caller(ANONYMOUS, "operator")
         problem = "the token is unknown or revoked" if secret else "a token is required"
         raise ServiceError(
-            "UNAUTHENTICATED", f"{problem}; give one with --token or GRIDCLEAR_TOKEN"
+            "UNAUTHENTICATED",
+            f"{problem}; give --token or GRIDCLEAR_TOKEN to a command, or token= to Client",
         )
 
     def _refresh(self) -> None:

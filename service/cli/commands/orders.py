@@ -1,5 +1,6 @@
 """`gridclear submit`, `withdraw` and `orders`."""
 
+import sys
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -70,6 +71,8 @@ def submit(
 ) -> None:
     """Submit offers and bids, all or nothing. Each replaces its unit's in the same periods."""
     read = reader.orders(file)
+    if any(unit.bus for units in (read.generators, read.customers) for unit in units):
+        print("warning: buses are not sent; a unit stays where it is registered", file=sys.stderr)
     withdrawals = parse_withdrawals("--withdraw", withdraw)
     changes = {
         "offers": read.offers,
@@ -100,12 +103,22 @@ def withdraw(
     _send(remote, as_json, changes, **book, request_id=request_id, validate_only=validate_only)
 
 
+def _other_terms(offer: Any) -> Iterator[str]:
+    if offer.no_load_cost:
+        yield f"no load {offer.no_load_cost:.12g}"
+    if costs := [f"{start.cost:.12g}" for start in offer.startup_costs]:
+        yield "start " + " to ".join(dict.fromkeys([costs[0], costs[-1]]))
+    if offer.must_run:
+        yield "must run"
+
+
 def _rows(held: "UnitOrders") -> Iterator[list[str]]:
     for side, some in (("offer", held.offers), ("bid", held.bids)):
         for order in some:
             top_mw = order.max_mw if order.HasField("max_mw") else sum(b.mw for b in order.blocks)
             steps = [f"{block.mw:g} at {block.price:g}" for block in order.blocks]
             price = ", ".join(steps[:4] + ["..."] * (len(steps) > 4)) or "curve"
+            price = "; ".join([price, *_other_terms(order)]) if side == "offer" else price
             span = f"{figure(order.min_mw)} to {figure(top_mw)}"
             yield [held.unit, side, periods_text(order.periods), span, price]
     for offer in held.storage_offers:

@@ -11,6 +11,7 @@ import pytest
 
 from gridclear.market import read_case
 from gridclear.service.cli.present import present
+from gridclear.service.cli.result_summary import summary
 from gridclear.v1.result_pb2 import Result
 from tests.support import GRIDCLEAR, ROOT
 
@@ -136,3 +137,10 @@ def test_ctrl_c_ends_work_that_is_deep_in_native_code():
             assert (process.wait(30), process.stderr.read()) == (130, "Interrupted.\n")
         finally:
             process.kill()
+
+
+def test_an_open_gap_is_also_told_as_a_least_cost():
+    facts = dict(summary(Result(welfare=-105, cost=105, welfare_bound=-100), None))
+    assert facts["cost"] == "105.00; no schedule costs less than 100.00"
+    facts = dict(summary(Result(welfare=20, benefit=125, cost=105, welfare_bound=25), None))
+    assert facts["cost"] == "105.00"

@@ -33,7 +33,7 @@ def test_clear_shows_the_grid_the_start_and_the_store(gridclear):
         "units on +1 of 1, with 1 start",
         "stores +buy 20.00 MWh, sell 25.00 MWh",
         "2 +60.00 +20.00 +60.00 +125.00 +25.00 +150.00",
-        "Tie +100.00 +100% +2 +40.00",
+        "Tie +North to South +100.00 +100% +2 +40.00",
         "South +20.00 +60.00",
         "1 +80.00 +off",
         "Battery +level, MWh +25.00 +0.00",

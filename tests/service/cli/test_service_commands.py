@@ -263,3 +263,14 @@ def test_a_bus_price_is_explained_by_the_service(call):
     assert "from 10.00 to 50.00 by bus" in call("result", "a", "--wait")
     assert "Line AC takes off 40" in call("explain", "a", "--bus", "A")
     assert "did you mean 'A'" in call("explain", "a", "--bus", "A ", status=2)
+
+
+def test_the_book_shows_what_an_offer_asks_beside_its_price(call, gridclear, tmp_path):
+    (tmp_path / "c.json").write_text(
+        '{"periods": 1, "generators": [{"id": "G", "commitment": {}}]}'
+    )
+    call("auction", "open", "c.json", "--id", "a", "--gate-closure", GATE)
+    table = "unit,side,mw,price,no_load_cost,startup_cost,must_run,bus\nG,sell,9,20,5,400,yes,N"
+    (tmp_path / "o.csv").write_text(table)
+    assert "buses are not sent" in gridclear("submit", "a", "o.csv").stderr
+    assert "9 at 20; no load 5; start 400; must run" in call("orders", "a")

@@ -84,7 +84,7 @@ def test_a_link_is_measured_against_the_limit_of_its_direction_and_period():
     result = published(case, dispatch, [[10, 70, 10], [40, 40, 10]])
     [link] = most_loaded(result, case.network, 5)
     assert link.loading.tolist() == [1, 1, 0.75]
-    assert branch_table([link])[1] == ["Border", "150.00", "100%", "1-2", "30.00"]
+    assert branch_table([link])[1] == ["Border", "North to South", "150.00", "100%", "1-2", "30.00"]
 
 
 @pytest.mark.parametrize("seed", range(8))
