@@ -13,17 +13,18 @@ from gridclear.market.case import Case
 from gridclear.market.cases import bundled_cases
 from gridclear.market.errors import Fault, InvalidInputError
 from gridclear.market.formats import files, matpower, oversize, sheets, workbooks
-from gridclear.market.formats.draft import Draft, ReadOptions, suggestion, warn
+from gridclear.market.formats.draft import Draft, ReadOptions, suggestion
 from gridclear.market.formats.grid_options import apply_grid_options
 from gridclear.market.formats.headings import key
-from gridclear.market.formats.layout import case_tables, table_named
-from gridclear.market.formats.load import parse_load, set_load
+from gridclear.market.formats.layout import case_tables
+from gridclear.market.formats.load import apply_load
 from gridclear.market.formats.messages import M, json_draft, json_text, load_json, parse_message
 from gridclear.market.formats.omie import is_omie, omie_draft
+from gridclear.market.formats.paper_tables import paper_draft
 from gridclear.market.formats.pglib_uc import is_pglib_uc, pglib_uc_draft
 from gridclear.market.formats.sheets import Sheet
-from gridclear.market.formats.tabular import frame_sheets, is_frame, is_order_table, tables_draft
-from gridclear.market.formats.unit_table import is_unit_table, refuse_sideways, unit_table_draft
+from gridclear.market.formats.tabular import frame_sheets, is_frame, tables_draft
+from gridclear.market.formats.unit_table import refuse_sideways
 from gridclear.v1 import case_pb2 as pb
 
 if TYPE_CHECKING:
@@ -37,12 +38,14 @@ _CHOICES = {
     "price_unit": ("eur/mwh", "cent/kwh"),
     "curve": ("offered", "matched"),
     "quadratic": ("a", "c"),
+    "emission_quadratic": ("alpha", "gamma", "d", "f"),
 }
 _ONLY_FOR = {
     "sheet": "a workbook",
     "price_unit": "OMIE's curve files",
     "curve": "OMIE's curve files",
     "quadratic": "a table of units, headed such as Unit, a, b, c, Pmin, Pmax",
+    "emission_quadratic": "a table of units",
 }
 
 
@@ -54,11 +57,11 @@ def read_case(source: Source, **options: Unpack[ReadOptions]) -> Case:
     Raises `InvalidInputError` with every fault and its place in the file, and warns with
     `InputWarning` of anything left out or assumed.
     """
-    draft, load = _read_draft(source, options), options.get("load")
-    if load is not None:
-        set_load(draft.message, parse_load(load), _name(source))
+    draft = _read_draft(source, options)
+    if options.get("load") is not None:
+        apply_load(draft.message, options, _name(source))
     elif draft.needs_load:
-        problem = "lists units but no demand; give it with --load MW, or MW,MW,... by period"
+        problem = "lists units but no demand; give it with --load MW,MW,... or --load FILE"
         draft.faults.append(Fault(_name(source), problem))
     return apply_grid_options(draft, options, _name(source))
 
@@ -134,18 +137,11 @@ def _name(source: Source) -> str:
 
 def _read_sheets(found: Mapping[str, Sheet], name: str, options: ReadOptions) -> _Read:
     """A table of units, if there is one and no table of orders; else the tables of a case."""
-    whole_case = len(found) > 1 and any(map(table_named, found))
-    units = [] if whole_case else [sheet for sheet in found.values() if is_unit_table(sheet)]
-    others = [sheet for sheet in found.values() if sheet not in units]
-    if not units and len(others) == 1:
-        refuse_sideways(others[0])
-    if not units or any(map(is_order_table, others)):
-        return tables_draft(found, name, options), ()
-    if len(units) > 1:
-        raise InvalidInputError.at(name, "holds several tables of units; choose with --sheet")
-    for sheet in others:
-        warn(sheet.place, "left out, as only the table of units is read")
-    return unit_table_draft(units[0], options), ("quadratic",)
+    if draft := paper_draft(found, name, options):
+        return draft, ("quadratic", "emission_quadratic")
+    if len(found) == 1:
+        refuse_sideways(*found.values())
+    return tables_draft(found, name, options), ()
 
 
 def _read_from_memory(source: Any, options: ReadOptions) -> _Read:

@@ -4,6 +4,7 @@ import difflib
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from os import PathLike
 from typing import TypedDict
 
 from gridclear.market.case import Case
@@ -21,8 +22,9 @@ class ReadOptions(TypedDict, total=False):
     period_minutes: float | None
     price_unit: str | None  # OMIE: "eur/mwh" or "cent/kwh"
     curve: str | None  # OMIE: "offered" or "matched"
-    load: float | Sequence[float] | str | None  # MW in each period, for a file that has no load
+    load: float | Sequence[float] | str | PathLike[str] | None  # MW, "60%,80%", or a file
     quadratic: str | None  # a table of units: "a" or "c"
+    emission_quadratic: str | None  # the same: "alpha", "gamma", "d" or "f"
     no_network: bool | None  # one price, with all load at one place
     n_1: bool | None  # every line is a contingency
 

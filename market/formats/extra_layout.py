@@ -31,7 +31,7 @@ EXTRA_SCHEMAS = {
     ),
     "storages": Schema(
         STORE[:2],
-        STORE[2:],
+        (*STORE[2:], *TRADE),
         ("id", "capacity_mwh"),
         dict.fromkeys(("unit", "storage", "store", "name"), "id") | _PLACE,
     ),

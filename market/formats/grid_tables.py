@@ -4,11 +4,13 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from gridclear.market.errors import Fault
 from gridclear.market.formats.draft import warn
 from gridclear.market.formats.extra_layout import ENDS, LINE, LINK
+from gridclear.market.formats.headings import key
 from gridclear.market.formats.orders import Origins
 from gridclear.market.formats.series_table import read_series
-from gridclear.market.formats.table import Table
+from gridclear.market.formats.table import TOTAL_WORDS, Table
 from gridclear.market.limits import MAX_NETWORK_PERIODS
 from gridclear.v1 import case_pb2 as pb
 
@@ -148,7 +150,11 @@ def _complete_buses(tables: Mapping[str, Table], case: pb.Case) -> None:
         # Such as a row of totals, which would take half of the load.
         loaded = (bus.id for bus in network.buses if bus.load_share or bus.load_mw)
         if stray := [bus for bus in loaded if bus not in placed and bus not in ends]:
-            warn(tables["buses"].sheet.place, f"{stray[0]!r} has load, but no unit, line or link")
+            table, problem = tables["buses"], f"{stray[-1]!r} has load, but no unit, line or link"
+            if key(stray[-1]) in TOTAL_WORDS:
+                table.faults.append(Fault(table.sheet.place, f"{problem}; delete a row of totals"))
+            else:
+                warn(table.sheet.place, problem)
         return
     for bus in placed | dict.fromkeys(ends):
         network.buses.add(id=bus)

@@ -42,6 +42,7 @@ SCHEMAS = {
             "reserve_limit_mw",
             *EMISSION,
             CAPACITY,
+            "startup_cost",
             *(n for n in COMMITMENT if n != "initially_on"),
         ),
         ("id",),
@@ -134,6 +135,6 @@ def case_tables(case: pb.Case, even_empty: Collection[str] = ()) -> dict[str, Ro
         **{
             name: rows
             for name, rows in extra_tables(case).items()
-            if rows[1:] or name in even_empty
+            if rows[1:] or name in even_empty or (name == "storage_offers" and case.storages)
         },
     }

@@ -1,5 +1,6 @@
 """Reads the tables that list generators, customers and stores, their starts and stores' offers."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from gridclear.market.formats.draft import no_such
@@ -11,7 +12,8 @@ from gridclear.v1 import case_pb2 as pb
 
 def read_units(table: Table, field: str, case: pb.Case, origins: Origins) -> None:
     units: Any = getattr(case, field)
-    numbers = [n for n in table.columns if n not in ("id", "bus", "commitment", *COMMITMENT)]
+    apart = ("id", "bus", "commitment", *COMMITMENT, *TRADE, "startup_cost")
+    numbers = [name for name in table.columns if name not in apart]
     for r in table.rows:
         origins[f"{field}[{len(units)}]"] = table, r, ""
         unit = units.add(id=table.text(r, "id"), bus=table.text(r, "bus", required=False))
@@ -21,6 +23,8 @@ def read_units(table: Table, field: str, case: pb.Case, origins: Origins) -> Non
                 setattr(owner, name.removeprefix("emission_"), value)
         if field == "generators":
             _read_commitment(table, r, unit)
+        elif any(table.cell(r, name) is not None for name in TRADE):  # a store's, for all periods
+            _add_storage_offer(table, r, unit.id, (), case, origins)
 
 
 def _read_commitment(table: Table, r: int, unit: pb.Generator) -> None:
@@ -29,6 +33,8 @@ def _read_commitment(table: Table, r: int, unit: pb.Generator) -> None:
         unit.commitment.SetInParent()
     elif table.cell(r, "commitment") is not None:
         return
+    if table.cell(r, "startup_cost") is not None:
+        unit.commitment.SetInParent()
     for name in COMMITMENT:
         value = (table.flag(r, name) or None) if name == "initially_on" else table.number(r, name)
         if value is not None:
@@ -38,10 +44,32 @@ def _read_commitment(table: Table, r: int, unit: pb.Generator) -> None:
 def read_storage_offers(table: Table, case: pb.Case, origins: Origins) -> None:
     for r in table.rows:
         store, periods = table.text(r, "storage"), table.periods(r)
-        terms = {name: table.number(r, name) or 0.0 for name in TRADE}
-        if store is not None and periods is not None:
-            origins[f"storage_offers[{len(case.storage_offers)}]"] = table, r, ""
-            case.storage_offers.add(storage=store, periods=periods, **terms)
+        _add_storage_offer(table, r, store, periods, case, origins)
+
+
+def _add_storage_offer(
+    table: Table,
+    r: int,
+    store: str | None,
+    periods: Sequence[int] | None,
+    case: pb.Case,
+    origins: Origins,
+) -> None:
+    terms = {name: table.number(r, name) or 0.0 for name in TRADE}
+    if store and periods is not None:
+        origins[f"storage_offers[{len(case.storage_offers)}]"] = table, r, ""
+        case.storage_offers.add(storage=store, periods=periods, **terms)
+
+
+def read_generators_starts(table: Table, case: pb.Case, origins: Origins) -> None:
+    """A generator's `startup_cost` goes to each of its offers that has none of its own."""
+    rows = zip(case.generators, table.rows, strict=False)
+    costs = {unit.id: (table.number(r, "startup_cost"), r) for unit, r in rows}
+    for k, offer in enumerate(case.offers):
+        cost, r = costs.get(offer.generator, (None, 0))
+        if cost and not offer.startup_costs:
+            offer.startup_costs.add(cost=cost)
+            origins[f"offers[{k}].startup_costs"] = table, r, "startup_cost"
 
 
 def read_startup_costs(table: Table, case: pb.Case, origins: Origins) -> None:

@@ -40,6 +40,12 @@ def marks_shown(texts: Iterable[str]) -> set[str]:
     return {style for text in texts if len(found := readings(text)) == 1 for style in found}
 
 
+def only_mark(texts: Iterable[str]) -> str | None:
+    """The decimal mark, if the numbers show just one."""
+    shown = marks_shown(texts)
+    return shown.pop() if len(shown) == 1 else None
+
+
 def parse(text: str, decimal: str | None) -> float:
     """The number; raises ValueError with the reason if there is none, or more than one."""
     found = readings(text)

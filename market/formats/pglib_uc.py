@@ -52,7 +52,7 @@ class _Entry:
 
     def number(self) -> float:
         if not isinstance(self.value, int | float) or not abs(self.value) <= MAX_MONEY:
-            self.refuse(f"must be a finite number, not {str(self.value)[:60]}")
+            self.refuse(f"must be a finite number, not {repr(self.value)[:60]}")
         return float(self.value)
 
     def series(self, periods: int) -> list[float]:

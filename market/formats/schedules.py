@@ -9,7 +9,7 @@ from gridclear.market.dispatch import read_dispatch
 from gridclear.market.errors import Fault, InvalidInputError
 from gridclear.market.formats import files, sheets, workbooks
 from gridclear.market.formats.cases import is_json, read_data
-from gridclear.market.formats.draft import ReadOptions
+from gridclear.market.formats.draft import ReadOptions, no_such, warn
 from gridclear.market.formats.header import find_header
 from gridclear.market.formats.headings import Schema, key
 from gridclear.market.formats.layout import ORDER_ALIASES
@@ -47,6 +47,8 @@ def read_schedule(
         if "summary" in book:
             summary = Table(book["summary"], _SUMMARY, decimal, [])
             totals = {n: summary.number(r, n) for r in summary.rows[:1] for n in summary.columns}
+            for fault in summary.faults[:1]:
+                warn(fault.path, f"{fault.message}; a total that cannot be read is not compared")
         return result, {total: value for total, value in totals.items() if value is not None}
     text = files.decode(data, name, options.get("encoding"))
     if not is_json(text, Path(path)):
@@ -77,7 +79,9 @@ class _Series:
         if name is None or periods is None:
             return
         if name not in self.values:
-            table.fault(r, id_column, f"the case has no {self._kind} {name!r}")
+            known = self.values if len(table.spoilt) < 10 else ()  # each guess scans all ids
+            problem = no_such(self._kind, name, known).replace("there is no", "the case has no", 1)
+            table.fault(r, id_column, problem)
             return
         for period in periods or self._horizon:
             if period not in self._horizon or period in self.values[name]:

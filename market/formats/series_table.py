@@ -27,7 +27,8 @@ def read_series(
         value = table.needed(r, name)
         for period in covered[r] or range(1, periods + 1):
             if period > periods:
-                table.fault(r, "period", f"period {period} is not from 1 to {periods}")
+                hint = "; the setting periods, in the table market, gives their number"
+                table.fault(r, "period", f"period {period} is not from 1 to {periods}{hint}")
                 break
             if period in found:
                 table.fault(r, name, f"period {period} is also in {table.place(found[period][1])}")

@@ -18,11 +18,21 @@ from gridclear.market.formats.spans import parse_periods
 
 REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")
 _YES, _NO = ("yes", "true", "1", "y", "on"), ("no", "false", "0", "n", "off")
+_UNIT = re.compile(r"[(\[]?((\S{1,4}/)?MWh?|MW/h|[$€£]/h)[)\]]?")
+TOTAL_WORDS = ("total", "totals", "sum")
 _NEEDS_QUOTES = "; a number with a comma in it needs quotes"
 
 
 def blank(value: Any) -> bool:
     return value is None or (isinstance(value, str) and not value.strip())
+
+
+def _are_units(row: Sequence[Any], numeric: list[int]) -> bool:
+    """Such as -, MW, $/MWh. A row of data has a number or a name, and that may be MW."""
+    cells = {c: str(value).strip() for c, value in enumerate(row) if key(value or "")}
+    if not cells.keys() <= set(numeric) or any(map(numerals.readings, cells.values())):
+        return False
+    return any(map(_UNIT.fullmatch, cells.values()))
 
 
 class Table:
@@ -50,7 +60,7 @@ class Table:
         unnamed = self._name_columns(schema, top)
         numeric = [c for name, c in self.columns.items() if name not in schema.texts]
         self._check_above(top, numeric)
-        self._take_rows(top, unnamed, delimiter)
+        self._take_rows(top, unnamed, numeric, delimiter)
         self._check_uniform(schema)
         if delimiter == ",":
             self._check_shifts()
@@ -140,13 +150,17 @@ class Table:
                     warn(self.place(r), f"{row[-1]!r} is read as a note{_NEEDS_QUOTES}")
                     return
 
-    def _take_rows(self, top: int, unnamed: list[int], delimiter: str) -> None:
+    def _take_rows(self, top: int, unnamed: list[int], numeric: list[int], delimiter: str) -> None:
         width = len(self._header)
         for r in range(top + 1, len(self._cells)):
             row = self._cells[r]
             if all(map(blank, row)):
                 continue
             if width > 1 and len(row) == 1 and delimiter and row[0].startswith(("#", "```")):
+                continue
+            if r == top + 1 and _are_units(row, numeric):
+                problem = "looks like a row of units; delete it, or head the columns like Pmax (MW)"
+                self.faults.append(Fault(self.place(r), problem))
                 continue
             beyond = [*unnamed, *range(width, len(row))]
             if stray := [c for c in beyond if c < len(row) and not blank(row[c])]:

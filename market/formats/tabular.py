@@ -18,7 +18,12 @@ from gridclear.market.formats.layout import (
     SETTINGS,
     table_named,
 )
-from gridclear.market.formats.listings import read_startup_costs, read_storage_offers, read_units
+from gridclear.market.formats.listings import (
+    read_generators_starts,
+    read_startup_costs,
+    read_storage_offers,
+    read_units,
+)
 from gridclear.market.formats.orders import OrderBook, Origins
 from gridclear.market.formats.series_table import read_series
 from gridclear.market.formats.sheets import Sheet
@@ -63,8 +68,9 @@ def _pick(sheets: Mapping[str, Sheet], whole: str, faults: list[Fault]) -> dict[
         absent = [name for name in SCHEMAS if name not in picked]
         # Passing over a table of ramps or loads would clear another market than the one meant.
         close = difflib.get_close_matches(key(title), absent, n=1, cutoff=0.75)
-        if title not in alike:
-            fitting = [name for name in absent if _resembles(sheet, name)]
+        if title not in alike or "side" not in header_columns(sheet, ORDER_BOOK):
+            kinds = [name for name in absent if title not in alike or name in EXTRA_SCHEMAS]
+            fitting = [name for name in kinds if _resembles(sheet, name)]
             close += sorted(fitting, key=lambda name: name not in EXTRA_SCHEMAS)
         if close:
             faults.append(Fault(sheet.place, f"is not a known table; did you mean {close[0]!r}?"))
@@ -87,7 +93,7 @@ def tables_draft(sheets: Mapping[str, Sheet], whole: str, options: ReadOptions) 
         if name in picked
     }
     if "market" in tables:
-        _read_market(tables["market"], case, origins)
+        read_market(tables["market"], case, origins)
     for name in ("generators", "customers", "storages"):
         if name in tables:
             read_units(tables[name], name, case, origins)
@@ -109,12 +115,16 @@ def tables_draft(sheets: Mapping[str, Sheet], whole: str, options: ReadOptions) 
     case.periods = case.periods or last_period
     if "startup_costs" in tables:
         read_startup_costs(tables["startup_costs"], case, origins)
+    if "generators" in tables:
+        read_generators_starts(tables["generators"], case, origins)
+    if case.storages and case.offers and not case.storage_offers and "storage_offers" not in tables:
+        warn(tables["storages"].sheet.place, "its stores stay idle; add charge_mw and discharge_mw")
     if not listed:
         _imply_commitment(case)
     if "zones" in tables:
-        _read_zones(tables["zones"], case, origins)
+        read_zones(tables["zones"], case, origins)
     if "losses" in tables:
-        _read_losses(tables["losses"], case, origins)
+        read_losses(tables["losses"], case, origins)
     return Draft(case, faults, lambda fault: origins.locate(fault, whole))
 
 
@@ -138,7 +148,7 @@ def _frame_sheet(name: str, frame: Any) -> Sheet:
 def frame_sheets(frames: Mapping[str, Any]) -> dict[str, Sheet]:
     faults = []
     for name, frame in frames.items():
-        if not table_named(name):
+        if not table_named(name) and name not in ("units", "demand"):
             faults.append(Fault(f"frame {name!r}", f"is not a table{suggestion(name, SCHEMAS)}"))
         elif not is_frame(frame):
             faults.append(Fault(f"frame {name!r}", "must be a DataFrame"))
@@ -152,7 +162,7 @@ def is_frame(value: object) -> bool:
     return hasattr(value, "columns") and hasattr(value, "notna")
 
 
-def _read_market(table: Table, case: pb.Case, origins: Origins) -> None:
+def read_market(table: Table, case: pb.Case, origins: Origins) -> None:
     known, seen = {key(name): name for name in (*SETTINGS, *RARE_SETTINGS)}, set()
     for r in table.rows:
         if (word := table.text(r, "setting")) is None:
@@ -200,7 +210,7 @@ def _read_series(table: Table, case: pb.Case, origins: Origins, last_order: int)
             origins[f"{name}[{t}]"] = table, r, name
 
 
-def _read_zones(table: Table, case: pb.Case, origins: Origins) -> None:
+def read_zones(table: Table, case: pb.Case, origins: Origins) -> None:
     index = {unit.id: i for i, unit in enumerate(case.generators)}
     for r in table.rows:
         unit = table.text(r, "generator")
@@ -214,7 +224,7 @@ def _read_zones(table: Table, case: pb.Case, origins: Origins) -> None:
             table.fault(r, "generator", no_such("generator", unit, known))
 
 
-def _read_losses(table: Table, case: pb.Case, origins: Origins) -> None:
+def read_losses(table: Table, case: pb.Case, origins: Origins) -> None:
     names = [f"b{k}" for k in range(1, len(table.rows) + 1)]
     if table.rows and set(table.columns) - {"generator", "b0"} != set(names):
         problem = f"needs the columns b1 to b{len(names)}, one for each of its rows"

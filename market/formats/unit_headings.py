@@ -1,18 +1,28 @@
 """The headings of the table of units that dispatch papers print, such as `P_i^{max} (MW)`."""
 
 import re
+import unicodedata
 
 from gridclear.market.formats.headings import WITH_UNIT, Schema, key
-from gridclear.market.formats.layout import MOTION
+from gridclear.market.formats.layout import EMISSION, MOTION
+from gridclear.market.formats.unit_starts import STARTS
 from gridclear.market.formats.vocabulary import spelt
 
 LETTERS = ("a", "b", "c", "d", "e", "f")
+GREEK = ("alpha", "beta", "gamma")
 TERMS = ("quadratic", "marginal_cost", "constant", "valve_amplitude", "valve_frequency")
 # A column in another scale, or a ramp by the minute, would be misread.
 _OTHER_SCALE = re.compile(
-    r"[kg]w|\bp\.?u\b|\bmin|\d *min|[%¢×]|cent|10\W*\d|\de-?\d|\bk\W?[$€£]|\bk(eur|usd)", re.I
+    r"[kg]w|\bp\.?u\b|\bmin|\d *min|[%¢×]|cent|day|10\W*\d|\de-?\d|\bk\W?[$€£]|\bk(eur|usd)", re.I
 )
-_GREEK = str.maketrans({"\u03b1": "alpha", "\u03b2": "beta", "\u03b3": "gamma"})
+_EXPONENTIAL = {
+    **spelt("emission_exp_scale", "eta zeta xi epsilon"),
+    **spelt("emission_exp_rate", "delta lambda"),
+}
+_SPELT_OUT = {
+    ord(unicodedata.lookup(f"greek small letter {name.replace('lambda', 'lamda')}")): name
+    for name in (*GREEK, *_EXPONENTIAL)
+}
 _SUBSCRIPTS = ("", "i", "j", "k", "n")
 
 
@@ -22,9 +32,35 @@ def _limit(column: str, *ends: str) -> dict[str, str]:
     return dict.fromkeys(forms, column)
 
 
+def _least_time(column: str, symbols: str, *states: str) -> dict[str, str]:
+    forms = [
+        f"{least}{state}{time}"
+        for least in ("min", "minimum")
+        for state in states
+        for time in ("", "time", "hours")
+    ]
+    forms += [form for s in states for form in (f"t{s}", f"ti{s}", f"t{s}min", f"{s}time")]
+    return _subscripted(column, " ".join([*forms, symbols]))
+
+
+def _start_cost(column: str, symbols: str, *kinds: str) -> dict[str, str]:
+    forms = [
+        f"{kind}{start}{cost}"
+        for kind in kinds
+        for start in ("start", "startup", "starting")
+        for cost in ("", "cost", "costs")
+        if kind or cost
+    ]
+    return _subscripted(column, " ".join([*forms, symbols]))
+
+
+def _subscripted(column: str, spellings: str) -> dict[str, str]:
+    return {word + subscript: column for word in spellings.split() for subscript in _SUBSCRIPTS}
+
+
 class _UnitSchema(Schema):
     def _headed(self, heading: str) -> str | None:
-        text = heading.strip().lower().translate(_GREEK)
+        text = heading.strip().lower().translate(_SPELT_OUT)
         if text == "#":
             return "unit"
         if match := WITH_UNIT.fullmatch(text):
@@ -37,13 +73,22 @@ class _UnitSchema(Schema):
 
 UNIT_TABLE = _UnitSchema(
     texts=("unit", "zones"),
-    numbers=(*LETTERS, *TERMS, "pmin", "pmax", "ramp", *MOTION),
+    numbers=(*LETTERS, *GREEK, *TERMS, "pmin", "pmax", "ramp", *MOTION, *STARTS, *EMISSION),
     required=("pmax",),
     aliases={
-        **{letter + subscript: letter for letter in LETTERS for subscript in _SUBSCRIPTS},
-        **spelt("a", "alpha alpha_i"),
-        **spelt("b", "beta beta_i"),
-        **spelt("c", "gamma gamma_i"),
+        **{letter + sub: letter for letter in (*LETTERS, *GREEK) for sub in _SUBSCRIPTS},
+        **{letter + sub: name for letter, name in _EXPONENTIAL.items() for sub in _SUBSCRIPTS},
+        **spelt("emission_linear", "emission emissions emission_rate emission_factor co2"),
+        **_least_time("min_up_hours", "mut ut tu mu", "up", "on"),
+        **_least_time("min_down_hours", "mdt dt td md", "down", "dn", "off"),
+        **_start_cost("startup_cost", "hsc hc sh suc hcost hot_cost", "", "hot"),
+        **_start_cost("cold_start_cost", "csc cc sc ccost cold_cost", "cold"),
+        **_subscripted("cold_start_hours", "csh cst chour cshour t_cold ti_cold cold_hours"),
+        **spelt("cold_start_hours", "cold_start_hour cold_start_hrs cold_start_time"),
+        **_subscripted("initial_status", "is ini_state init_state ini_status init_status"),
+        **spelt("initial_status", "initial_state initial_condition"),
+        **spelt("startup_limit_mw", "startup_limit startup_ramp startup_ramp_limit"),
+        **spelt("shutdown_limit_mw", "shutdown_limit shutdown_ramp shutdown_ramp_limit"),
         **spelt("quadratic", "c2 quadratic_cost"),
         **spelt("marginal_cost", "c1 linear linear_cost variable_cost mc srmc cost price"),
         **spelt("constant", "c0 no_load_cost"),

@@ -1,28 +1,32 @@
 """The table that dispatch papers print, one unit a row, as generators and their offers."""
 
 import re
-import unicodedata
+from collections.abc import Iterable
+from typing import Any
 
 from gridclear.market.errors import Fault, InvalidInputError
-from gridclear.market.formats.draft import Draft, ReadOptions
+from gridclear.market.formats.draft import Draft, ReadOptions, warn
 from gridclear.market.formats.header import first_column, header_columns
-from gridclear.market.formats.headings import WITH_UNIT, key
+from gridclear.market.formats.headings import key
 from gridclear.market.formats.layout import MOTION
 from gridclear.market.formats.orders import Origins
 from gridclear.market.formats.sheets import Sheet
-from gridclear.market.formats.table import Table
-from gridclear.market.formats.unit_headings import LETTERS, TERMS, UNIT_TABLE
+from gridclear.market.formats.table import TOTAL_WORDS, Table
+from gridclear.market.formats.unit_headings import GREEK, LETTERS, TERMS, UNIT_TABLE
+from gridclear.market.formats.unit_starts import STARTS, read_starts
+from gridclear.market.formats.unit_terms import POLYNOMIAL, term_columns
 from gridclear.market.formats.vocabulary import ORDER_BOOK
 from gridclear.v1 import case_pb2 as pb
 
 _NONE = ("-", "--", "\u2013", "\u2014")  # what papers print where a unit has no such value
-_POLYNOMIAL = ("quadratic", "linear", "constant")
+_COSTS = {*LETTERS, *GREEK, *TERMS}
+_INITIAL = ("initial_status", "initial_mw")
 _ZONE = re.compile(r"[\[(]? *(\d+(?:\.\d+)?)(?: *[-\u2013,] *| +)(\d+(?:\.\d+)?) *[])]?[ ,;]*")
 
 
 def is_unit_table(sheet: Sheet) -> bool:
     columns = header_columns(sheet, UNIT_TABLE)
-    costs = columns & {*LETTERS, *TERMS}
+    costs = columns & _COSTS
     fits = len(costs) >= 3 or bool(costs and "pmax" in columns)
     return fits and "side" not in header_columns(sheet, ORDER_BOOK)
 
@@ -30,51 +34,9 @@ def is_unit_table(sheet: Sheet) -> bool:
 def refuse_sideways(sheet: Sheet) -> None:
     """Some papers print a column for each unit."""
     rows = UNIT_TABLE.columns(first_column(sheet)).keys()
-    if "pmax" in rows and rows & {*LETTERS, *TERMS} and len(header_columns(sheet, ORDER_BOOK)) < 3:
+    if "pmax" in rows and rows & _COSTS and len(header_columns(sheet, ORDER_BOOK)) < 3:
         problem = "has a column for each unit; transpose it, so that each unit is a row"
         raise InvalidInputError.at(sheet.place, problem)
-
-
-def _check_quadratic(table: Table, quadratic: str | None) -> None:
-    if quadratic is None:
-        problem = (
-            "papers disagree on whether a or c is the quadratic term; give --quadratic a "
-            "for a*P^2 + b*P + c, or --quadratic c for a + b*P + c*P^2"
-        )
-        table.faults.append(Fault(table.sheet.place, problem))
-        return
-    if quadratic not in table.columns:
-        table.faults.append(Fault("--quadratic", f"{table.sheet.place} has no column {quadratic}"))
-    other = "c" if quadratic == "a" else "a"
-    stated = WITH_UNIT.fullmatch(unicodedata.normalize("NFKC", table.heading(other)))
-    if stated and re.search(r"MWh?\W*2", stated[2], re.IGNORECASE):
-        problem = f"the heading {table.heading(other)!r} says that {other} is the quadratic term"
-        table.faults.append(Fault("--quadratic", problem))
-
-
-def _columns_of_terms(table: Table, quadratic: str | None) -> dict[str, str]:
-    """The column of each field of a curve."""
-    present = table.columns.keys()
-    if present & {"a", "c"}:
-        _check_quadratic(table, quadratic)
-    squared, constant = "ca" if quadratic == "c" else "ac"
-    height, frequency = "de" if "d" in present and "f" not in present else "ef"
-    meanings = {squared: "quadratic", "b": "linear", constant: "constant"}
-    meanings |= {height: "valve_amplitude", frequency: "valve_frequency"}
-    meanings |= {name: name for name in TERMS} | {"marginal_cost": "linear"}
-    columns: dict[str, str] = {}
-    problems = []
-    for column, field in meanings.items():
-        if column in present and (first := columns.setdefault(field, column)) != column:
-            problems.append(f"{table.heading(first)!r} and {table.heading(column)!r} are one term")
-    if "linear" not in columns:
-        problems.append("the column 'b' or 'marginal_cost' is missing")
-    if ("valve_amplitude" in columns) != ("valve_frequency" in columns) or {"d", "f"} <= present:
-        problems.append("a valve term needs two columns: e and f, or d and e")
-    if "ramp" in present and present & set(MOTION[:2]):
-        problems.append("give one ramp for both ways, or one up and one down")
-    table.faults += [Fault(table.sheet.place, problem) for problem in problems]
-    return columns
 
 
 def _optional(table: Table, r: int, column: str) -> float | None:
@@ -96,7 +58,7 @@ def _read_unit(
     k = len(case.generators)
     unit = case.generators.add(id=table.text(r, "unit", required="unit" in table.columns))
     unit.id = unit.id or f"G{k + 1}"
-    if key(unit.id) in ("total", "totals", "sum"):
+    if key(unit.id) in TOTAL_WORDS:
         table.fault(r, "unit", "looks like a row of totals; delete it, or rename the unit")
     origins[f"generators[{k}]"] = origins[f"offers[{k}]"] = table, r, ""
     for field in MOTION:
@@ -111,22 +73,63 @@ def _read_unit(
         origins[f"offers[{k}].{field}"] = table, r, column
     curve = offer.curves.add()
     for field, column in columns.items():
-        value = table.needed(r, column) if field in _POLYNOMIAL else _optional(table, r, column)
+        value = table.needed(r, column) if field in POLYNOMIAL else _optional(table, r, column)
         setattr(curve, field, value or 0.0)
         origins[f"offers[{k}].curves[0].{field}"] = table, r, column
     if bool(curve.valve_amplitude) and _optional(table, r, columns["valve_frequency"]) is None:
         table.fault(r, columns["valve_frequency"], "is needed with the valve term's height")
 
 
-def unit_table_draft(sheet: Sheet, options: ReadOptions) -> Draft:
-    faults: list[Fault] = []
+def _group(table: Table, r: int, columns: Iterable[str]) -> dict[str, float]:
+    """The numbers of columns that belong together. All may be empty; one gap is a slip."""
+    present = [column for column in columns if column in table.columns]
+    gaps = [column for column in present if table.cell(r, column) is None]
+    given = {name: value for name in present if (value := _optional(table, r, name)) is not None}
+    for column in gaps if given else ():
+        table.fault(r, column, "is empty; write a number, or - for none")
+    return given
+
+
+def _read_emission(table: Table, r: int, columns: dict[str, str], unit: pb.Generator) -> None:
+    given = _group(table, r, columns.values())
+    for field, column in columns.items():
+        if column in given:
+            setattr(unit.emission, field, given[column])
+
+
+def _warn_if_swapped(table: Table, flag: str, columns: dict[str, str], terms: list[Any]) -> None:
+    """The wrong letter gives a valid case, whose costs are a million times too high."""
+    filled = [t for t in terms if t.quadratic and t.constant]
+    lettered = columns.get("quadratic") in (*LETTERS, *GREEK)
+    if lettered and filled and all(abs(t.quadratic) > 1 > abs(t.constant) for t in filled):
+        squared, constant = (table.heading(columns[term]) for term in ("quadratic", "constant"))
+        warn(flag, f"{squared!r} multiplies P^2, but is far above {constant!r}; are they swapped?")
+
+
+def read_unit_table(sheet: Sheet, options: ReadOptions, draft: Draft, origins: Origins) -> None:
+    """Adds the units to the draft. Raises `InvalidInputError` if the columns make no sense."""
+    case, faults = draft.message, draft.faults
     table = Table(sheet, UNIT_TABLE, options.get("decimal"), faults)
-    columns = _columns_of_terms(table, options.get("quadratic")) if table.usable else {}
-    if table.usable and not table.rows:
-        faults.append(Fault(sheet.place, "has a header but no units"))
-    if not table.usable or ("valve_amplitude" in columns and "valve_frequency" not in columns):
+    if not table.usable:
         raise InvalidInputError(faults)
-    case, origins = pb.Case(periods=1), Origins()
-    for r in table.rows:
-        _read_unit(table, r, columns, case, origins)
-    return Draft(case, faults, lambda fault: origins.locate(fault, sheet.place), needs_load=True)
+    costs, emissions = term_columns(table, options)
+    if "ramp" in table.columns and table.columns.keys() & MOTION[:2]:
+        faults.append(Fault(sheet.place, "give one ramp for both ways, or one up and one down"))
+    if not table.rows:
+        faults.append(Fault(sheet.place, "has a header but no units"))
+    if "valve_amplitude" in costs and "valve_frequency" not in costs:
+        raise InvalidInputError(faults)
+    period_hours = (case.period_minutes or options.get("period_minutes") or 60) / 60
+    for k, r in enumerate(table.rows):
+        _read_unit(table, r, costs, case, origins)
+        _read_emission(table, r, emissions, case.generators[k])
+        columns = {f"generators[{k}].emission.{field}": name for field, name in emissions.items()}
+        if starts := _group(table, r, STARTS):
+            columns |= read_starts(table, r, starts, case, period_hours)
+        origins.update({path: (table, r, name) for path, name in columns.items()})
+    if not faults:
+        if table.columns.keys() & STARTS and not table.columns.keys() & _INITIAL:
+            warn(sheet.place, "has no initial status, so units that may stop begin off and cold")
+        _warn_if_swapped(table, "--quadratic", costs, [o.curves[0] for o in case.offers])
+        rates = [unit.emission for unit in case.generators]
+        _warn_if_swapped(table, "--emission-quadratic", emissions, rates)

@@ -58,11 +58,19 @@ _FLAGS = {
         Literal["offered", "matched"] | None, _option("Which of an OMIE file's curves to read.")
     ],
     "load": Annotated[
-        str | None, _option("The demand in each period, if the file has none.", metavar="MW,...")
+        str | None,
+        _option(
+            "The demand in each period: MW, shares of the case's own as in 60%,80%, or a file.",
+            metavar="MW,...",
+        ),
     ],
     "quadratic": Annotated[
         Literal["a", "c"] | None,
         _option("Which column of a table of units multiplies P squared.", case_sensitive=False),
+    ],
+    "emission_quadratic": Annotated[
+        Literal["alpha", "gamma", "d", "f"] | None,
+        _option("The same for its emission: alpha, gamma, d or f.", metavar="NAME"),
     ],
     "no_network": Annotated[
         bool | None, _option("Leave out the case's grid, and clear at one price.", "--no-network")

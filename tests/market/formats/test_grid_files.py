@@ -76,10 +76,12 @@ def test_zones_with_no_links_and_links_to_nowhere_are_warned_of(save):
         read_case(folder({"orders": ZONES, "links": "from,to,max_mw\nN,Sth,5"}))
 
 
-def test_a_row_of_totals_among_the_buses_is_warned_of(save):
+def test_a_row_of_totals_among_the_buses_is_refused(save, faults):
     tables = {"buses": "id,load_share\nN,1\nS,3\nTotal,4", "links": "from,to,max_mw\nN,S,5"}
-    with pytest.warns(InputWarning, match="'Total' has load, but no unit, line or link"):
-        read_case(folder({"orders": ZONES} | tables))
+    assert "delete a row of totals" in faults(folder({"orders": ZONES} | tables))[0]
+    save("t/buses.csv", tables["buses"].replace("Total", "Isle"))
+    with pytest.warns(InputWarning, match="'Isle' has load, but no unit, line or link"):
+        read_case("t")
 
 
 def test_an_order_table_may_speak_of_starts_and_stores(save):
@@ -154,6 +156,7 @@ def test_an_order_table_may_speak_of_starts_and_stores(save):
         ({"generators": "id,bus\nHydro,S"}, "orders.csv, row 2, column F", "has 'Hydro' at 'S'"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*stay idle")
 def test_a_fault_names_its_cell(save, faults, tables, place, cause):
     [fault] = faults(folder({"orders": ZONES} | tables))
     assert fault.startswith(f"t/{place}")

@@ -213,7 +213,7 @@ def test_pglib_uc_is_told_by_its_content(save):
     ("field", "value", "fault"),
     [
         ("ramp_up_limit", None, ".ramp_up_limit: is required"),
-        ("time_up_minimum", "two", ".time_up_minimum: must be a finite number"),
+        ("time_up_minimum", "2", ".time_up_minimum: must be a finite number, not '2'"),
         ("time_up_minimum", -2, ": commitment.min_up_hours must be at least 0"),
         ("startup", {}, ".startup: must be a list"),
         ("piecewise_production", [], ".piecewise_production: needs one or more points"),

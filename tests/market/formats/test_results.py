@@ -4,7 +4,7 @@ import os
 import pandas as pd
 import pytest
 
-from gridclear.market import InvalidInputError, read_case, result_frames, write_result
+from gridclear.market import InputWarning, InvalidInputError, read_case, result_frames, write_result
 from gridclear.market.formats.schedules import read_schedule
 from gridclear.v1.result_pb2 import Frontier, Result
 
@@ -80,3 +80,20 @@ def test_a_full_disk_leaves_the_old_file_and_no_other(tmp_path, monkeypatch, nam
 def test_a_schedule_with_a_gap_is_not_filled_with_zeros(save, rows, cause):
     with pytest.raises(InvalidInputError, match=cause):
         read_schedule(save("s.csv", f"unit,period,mw\n=1+1,all,5\n{rows}"), read_case(CASE))
+
+
+def test_a_participants_share_states_no_totals():
+    share = Result(prices=[20], period_minutes=30, generators=[{"id": "G", "mw": [5]}])
+    summary = result_frames(share)["summary"].iloc[0]
+    assert summary[["welfare", "cost", "optimal"]].isna().all()
+    assert summary.period_minutes == 30
+
+
+def test_a_schedules_slips_are_named(save):
+    book = {"schedule": [["unit", "mw"], ["Ri\u0301o", 0]], "summary": [["cost"], ["n/a"]]}
+    case = read_case({"periods": 1, "customers": [{"id": "Río"}]})
+    with pytest.raises(InvalidInputError, match="accents are encoded in another way"):
+        read_schedule(save("r.xlsx", book), case)
+    book["schedule"][1][0] = "Río"
+    with pytest.warns(InputWarning, match="'n/a' is not a number; a total"):
+        assert read_schedule(save("r.xlsx", book), case)[1] == {}

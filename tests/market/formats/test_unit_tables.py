@@ -63,7 +63,7 @@ def test_nothing_is_guessed(save, faults, old, new, options, cause):
 
 
 def test_the_flags_are_not_ignored_elsewhere(save, faults):
-    assert "a load of its own" in faults("ed3-valve", load=5)[0]
+    assert "only for a table of units" in faults("ed3-valve", emission_quadratic="d")[0]
     assert "only for a table of units" in faults("ed3-valve", quadratic="a")[0]
     with pytest.warns(InputWarning, match="two periods"):
         read_case(save("u.csv", PLAIN), load="1,263", quadratic="a")
