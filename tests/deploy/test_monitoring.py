@@ -2,63 +2,24 @@
 
 import json
 import re
-import shutil
-import subprocess
-from contextlib import closing, suppress
-from http.client import HTTPConnection
-from urllib.parse import urlencode
+from contextlib import closing
 
 import pytest
 import yaml
 
-from benchmarks.serving import ServeProcess, free_address
+from benchmarks.serving import ServeProcess
 from gridclear.market import InfeasibleError, read_case
 from gridclear.service import Client
+from tests.deploy.prometheus import FOLDER, Prometheus
 from tests.service.harness import eventually, offer, refused, small_case, soon
 from tests.support import ROOT, run_tool
 
-FOLDER, GRAFANA = ROOT / "deploy/prometheus", ROOT / "deploy/grafana/provisioning"
+GRAFANA = ROOT / "deploy/grafana/provisioning"
 [RULES] = (
     group["rules"] for group in yaml.safe_load((FOLDER / "alerts.yml").read_text())["groups"]
 )
 DASHBOARD = json.loads((GRAFANA / "dashboards/gridclear.json").read_text())
 QUERIES = [target["expr"] for panel in DASHBOARD["panels"] for target in panel.get("targets", [])]
-
-
-class Prometheus:
-    """It runs the shipped files, with only the target and the intervals changed."""
-
-    def __init__(self, folder, target):
-        settings = yaml.safe_load((FOLDER / "prometheus.yml").read_text())
-        settings["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
-        settings["scrape_configs"][0]["static_configs"] = [{"targets": [target]}]
-        (folder / "prometheus.yml").write_text(yaml.safe_dump(settings))
-        shutil.copy(FOLDER / "alerts.yml", folder)
-        self._address = free_address()
-        flags = "--config.file=prometheus.yml", "--storage.tsdb.path=data"
-        command = ["prometheus", *flags, f"--web.listen-address={self._address}"]
-        self._process = subprocess.Popen(command, cwd=folder)
-
-    def values(self, query):
-        """The query's values that are numbers, each with its labels."""
-        query = query.replace("$market", ".*").replace("$__rate_interval", "5m")
-        with suppress(ConnectionError), closing(HTTPConnection(self._address, timeout=30)) as http:
-            http.request("GET", "/api/v1/query?" + urlencode({"query": query}))
-            if (response := http.getresponse()).status != 503:
-                answer = json.load(response)
-                assert answer["status"] == "success", (query, answer)
-                found = answer["data"]["result"]
-                return [
-                    (s["metric"], float(s["value"][1])) for s in found if s["value"][1] != "NaN"
-                ]
-        return []  # it is still starting
-
-    def firing(self):
-        return {labels["alertname"] for labels, _ in self.values('ALERTS{alertstate="firing"}')}
-
-    def close(self):
-        self._process.kill()
-        self._process.wait()
 
 
 def test_each_alert_has_a_unit_test_and_its_runbook_line_in_the_manual():
