@@ -59,6 +59,7 @@ def publish(case: Case, problem: Problem, outcome: Outcome, run: Run) -> Result:
     )
     result.effort.SetInParent()
     result.effort.steps.extend(run.steps)
+    result.effort.cut_step_finds.update(run.cut_step_finds)
     write_schedules(case, dispatch, checked, result)
     write_prices(case, checked, _rounded(prices.power, usual).T[problem.grid.place], result)
     _state_bound(result, -run.floor * problem.hours)

@@ -117,7 +117,7 @@ def publish(change: Change, claimed: Auction, task: Task, result: Result) -> boo
     options.CopyFrom(task.options)
     if result.HasField("effort"):
         options.effort.SetInParent()
-        options.effort.steps[:] = result.effort.steps
+        options.effort.CopyFrom(result.effort)
     connection = change.connection
     version = {
         "auction_id": auction.id,

@@ -146,6 +146,8 @@ def _flaws(options: SolveOptions) -> Iterator[tuple[str, str]]:
         yield "gap_tolerance", f"must be a finite number from 0 up, not {options.gap_tolerance:g}"
     if any(count < 0 for count in options.effort.steps):
         yield "effort.steps", "must not be negative"
+    if any(count < 0 for count in options.effort.cut_step_finds.values()):
+        yield "effort.cut_step_finds", "must not be negative"
     solver = options.solver or "auto"
     if solver not in _METHODS and solver not in list_solvers():
         yield "solver", _unknown("solver", solver, list(_METHODS))

@@ -1,7 +1,8 @@
 """The clock, the cancel signal and the record of one solve.
 
 All work that a time limit can cut short runs in `Run.repeat`, which counts its steps. A replay
-follows those counts instead of the clock, and so repeats the run bit for bit.
+follows those counts instead of the clock, and so repeats the run bit for bit. A step that is cut
+short may already have found schedules or bounds. A replay takes it as far as the last of those.
 """
 
 import math
@@ -27,7 +28,7 @@ class CancelledError(Exception):
 
 
 class TimeUpError(Exception):
-    """The time limit fell inside a step. Steps raise it before they change any state."""
+    """The time limit fell inside a step. Only what the step has reported may outlast it."""
 
 
 class Signal(Protocol):
@@ -69,6 +70,9 @@ class Run:
         has_tolerance = options.HasField("gap_tolerance")
         self.gap_tolerance = options.gap_tolerance if has_tolerance else DEFAULT_GAP_TOLERANCE
         self.steps: list[int] = []
+        self.cut_step_finds: dict[int, int] = {}
+        # Of the step under way: its finds so far, and the one after which a replay cuts it.
+        self._finds = self._last_find = 0
         self.generations = self.evaluations = 0
         self.cost, self.floor = math.inf, -math.inf
         self.history: list[Progress] = []
@@ -140,6 +144,10 @@ class Run:
     def report(self, cost: float = math.inf, floor: float = -math.inf) -> None:
         """Records a feasible cost or a proven floor under all costs, and tells the listener."""
         changed = cost < self.cost or floor > self.floor
+        if changed or cost < math.inf:  # a schedule that ties takes the best one's place too
+            self._finds += 1
+            if self._finds == self._last_find:
+                self._abort_seconds = -math.inf
         self.cost, self.floor = min(self.cost, cost), max(self.floor, floor)
         progress = Progress(
             stage=self._stage,
@@ -223,14 +231,28 @@ class Run:
             while not done and (
                 self.seconds < until * self.limit_seconds if replayed is None else count < replayed
             ):
-                rows = 0 if self.growing is None else len(self.growing)
-                self.check()
-                done = step()
+                done = self._take(step)
                 count += 1
+            if not done and (finds := self.options.effort.cut_step_finds.get(len(self.steps))):
+                self._take(step, last_find=finds)
+        except TimeUpError:
+            if self._finds:
+                self.cut_step_finds[len(self.steps)] = self._finds
+        finally:
+            self._abort_seconds, self._last_find = math.inf, 0
+        self.steps.append(count)
+        return done
+
+    def _take(self, step: Callable[[], bool], last_find: int = 0) -> bool:
+        rows = 0 if self.growing is None else len(self.growing)
+        self._finds, self._last_find = 0, last_find
+        try:
+            self.check()
+            done = step()
+            if last_find:  # it ended before it next looked at the clock
+                raise TimeUpError
         except TimeUpError:
             if self.growing is not None:
                 self.growing.forget(rows)
-        finally:
-            self._abort_seconds = math.inf
-        self.steps.append(count)
+            raise
         return done
