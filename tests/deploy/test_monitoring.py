@@ -58,8 +58,7 @@ def test_every_panel_has_data_and_a_failed_run_fires_its_alert(tmp_path):
         eventually(lambda: prometheus.values("gridclear_orders_refused_total > 0"))
         assert [query for query in QUERIES if not prometheus.values(query)] == []
         # 150 MWh of coal at 25, and 50 of gas at 50.
-        [(_, welfare)] = prometheus.values('gridclear_welfare{market=""}')
-        assert welfare == pytest.approx(-6250)
+        eventually(lambda: prometheus.values('abs(gridclear_welfare{market=""} + 6250) < 0.001'))
         names = {name for rule in RULES for name in re.findall(r"gridclear_\w+", rule["expr"])}
         absent = {name for name in names if not prometheus.values(name)}
         assert absent == {"gridclear_cluster_workers"}
