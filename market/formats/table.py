@@ -18,7 +18,6 @@ from gridclear.market.formats.spans import parse_periods
 
 REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")
 _YES, _NO = ("yes", "true", "1", "y", "on"), ("no", "false", "0", "n", "off")
-_UNIT = re.compile(r"[(\[]?((\S{1,4}/)?MWh?|MW/h|[$€£]/h)[)\]]?")
 TOTAL_WORDS = ("total", "totals", "sum")
 _NEEDS_QUOTES = "; a number with a comma in it needs quotes"
 
@@ -28,11 +27,13 @@ def blank(value: Any) -> bool:
 
 
 def _are_units(row: Sequence[Any], numeric: list[int]) -> bool:
-    """Such as -, MW, $/MWh. A row of data has a number or a name, and that may be MW."""
-    cells = {c: str(value).strip() for c, value in enumerate(row) if key(value or "")}
-    if not cells.keys() <= set(numeric) or any(map(numerals.readings, cells.values())):
+    """Such as -, MW, $/h: text in place of every number, and no name."""
+    cells = {c: value for c, value in enumerate(row) if not blank(value)}
+    if len(cells) < 2:  # one such cell is as likely a slip
         return False
-    return any(map(_UNIT.fullmatch, cells.values()))
+    figures = [cells.pop(c) for c in numeric if c in cells]
+    words = all(isinstance(cell, str) and not numerals.readings(cell) for cell in figures)
+    return bool(figures) and words and not any(map(key, cells.values()))
 
 
 class Table:

@@ -103,7 +103,7 @@ def test_a_missing_initial_status_is_warned_of(save):
 
 
 def test_a_row_of_units_is_told_so(save, faults):
-    [fault] = faults(save("u.csv", UNITS.replace("\n", "\n-,$/MWh,(MW),MW\n", 1)), load=50)
+    [fault] = faults(save("u.csv", UNITS.replace("\n", "\n-,$,-,(MW)\n", 1)), load=50)
     assert "row 2: looks like a row of units" in fault
     save("t/market.csv", "setting,value\nname,MW")
     save("t/generators.csv", "id\nMW")
