@@ -16,6 +16,8 @@ from gridclear.service import Client, ServiceError
 from gridclear.service.cluster import link, tasks
 from gridclear.service.cluster.executor import ClusterExecutor
 from gridclear.service.cluster.pool import ClusterPool
+from gridclear.service.rules.orders import all_units
+from gridclear.service.rules.timeline import laid_on
 from gridclear.solvers import CancelledError, clear
 from gridclear.v1.solve_pb2 import STAGE_SEARCH, SolveOptions
 from tests.service.features import cleared, whole_case
@@ -99,19 +101,48 @@ def test_a_command_uses_both_workers_and_gives_the_local_result(command, cluster
 def test_a_store_a_grid_and_starts_clear_on_workers_as_they_do_here(cluster, tmp_path):
     service = Service(f"sqlite:///{tmp_path}/market.db", executor=ClusterExecutor(cluster.address))
     try:
-        service.open(case=(case := whole_case()))
+        service.open(case=whole_case())
         result = cleared(service)
     finally:
         service.stop()
     # 70 MW of coal in each period, and 50 of gas with its start.
     assert result.cost == pytest.approx(140 * 20 + 50 * 50 + 600)
-    case.offers[0].ClearField("blocks")
-    case.offers[0].max_mw = 100
-    case.offers[0].curves.add(linear=20, valve_amplitude=30, valve_frequency=0.2)
-    valved = Case.from_message(case)
-    options = SolveOptions(solver="bfde", seed=3, islands=2, max_evaluations=20_000)
-    with ClusterPool(cluster.address) as pool:
-        assert decided(clear(valved, options, executor=pool)) == decided(clear(valved, options))
+
+
+def demo_day_with(features, periods):
+    case = laid_on(read_case("grid30-day").to_message(), periods)
+    if "starts" not in features:
+        for unit in case.generators:
+            unit.ClearField("commitment")
+        for order in case.offers:
+            order.ClearField("startup_costs")
+    if "store" not in features:
+        del case.storages[:], case.storage_offers[:]
+    for line in case.network.lines if "N-1" in features else ():
+        line.contingency, line.emergency_limit_mw = True, 1.3 * line.limit_mw
+    if "grid" not in features:
+        case.ClearField("network")
+        for unit in all_units(case):
+            unit.ClearField("bus")
+    return Case.from_message(case)
+
+
+def test_each_kind_of_case_gives_the_local_bits_by_islands_and_as_one_task(cluster):
+    peak, day = range(17, 21), range(1, 25)
+    # Enough work at the peak for patterns to migrate between the islands.
+    trials = [(kind, peak, 15_000) for kind in ("grid", "grid N-1", "starts", "store")]
+    with ClusterPool(cluster.address) as pool, closing(ClusterExecutor(cluster.address)) as whole:
+        for features, periods, work in [*trials, ("grid N-1 starts store", day, 1_000)]:
+            case = demo_day_with(features, periods)
+            options = SolveOptions(
+                solver="bfde", islands=2, max_evaluations=work, parameters={"branching": 0}
+            )
+            here = clear(case, options)
+            assert here.generations, features
+            assert any(line.contingency for line in here.binding_lines) == ("N-1" in features)
+            assert decided(clear(case, options, executor=pool)) == decided(here), features
+            there = whole.solve(case.to_message(), options, threading.Event(), lambda _: None)
+            assert decided(there) == decided(here), features
 
 
 def test_an_infeasible_case_is_reported_from_a_worker(cluster):
