@@ -26,6 +26,7 @@ import grpc
 from benchmarks.serving import ServeProcess
 from gridclear.market import read_case
 from gridclear.service import Client, ServiceError
+from gridclear.solvers.model.run import cores
 from gridclear.v1.case_pb2 import Bid, Block, Case
 from gridclear.v1.solve_pb2 import SolveOptions
 
@@ -85,7 +86,7 @@ def trade(address: str, trader: int, tally: Tally, stop: threading.Event) -> Non
 def open_next(client: Client, tally: Tally) -> None:
     """Open an auction and close the one before, while its traders are still sending."""
     name, gate = f"auction-{len(tally.acknowledged)}", datetime.now(UTC) + timedelta(hours=1)
-    options = SolveOptions(time_limit_seconds=0.5)
+    options = SolveOptions(time_limit_seconds=0.5, threads=1)
     answered(lambda: client.open_auction(name, market(), gate, options=options, request_id=name))
     tally.acknowledged[name] = set()
     if tally.newest:
@@ -147,22 +148,34 @@ def kill_repeatedly(server: ServeProcess, kills: int, seed: int = 0) -> Tally:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=50)
+    parser.add_argument("--kills", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--database", help="an empty database; default: a temporary SQLite file")
-    given = parser.parse_args()
-    with (
-        tempfile.TemporaryDirectory() as name,
-        ServeProcess(Path(name), database=given.database) as server,
-    ):
-        tally = kill_repeatedly(server, given.kills, given.seed)
-    orders = sum(map(len, tally.acknowledged.values()))
-    print(
-        f"{given.kills} kills, {len(tally.acknowledged)} auctions, {orders:,} acknowledged orders"
+    parser.add_argument(
+        "--database", help="an empty one, for one server; default: a server a core, on SQLite"
     )
-    print(f"{tally.interrupted_runs} interrupted runs")
-    print("\n".join(tally.faults) or "Nothing lost, doubled or published twice.")
-    sys.exit(bool(tally.faults))
+    given, began = parser.parse_args(), time.monotonic()
+    if given.kills < 1:
+        parser.error("--kills must be at least 1")
+    # Nearly all the time goes to restarts, and each of those keeps one core busy.
+    servers = 1 if given.database else min(cores(), given.kills)
+
+    def share(k: int) -> Tally:
+        with (
+            tempfile.TemporaryDirectory() as name,
+            ServeProcess(Path(name), database=given.database) as server,
+        ):
+            kills = len(range(k, given.kills, servers))
+            return kill_repeatedly(server, kills, given.seed * servers + k)
+
+    with ThreadPoolExecutor(servers) as pool:
+        tallies = list(pool.map(share, range(servers)))
+    books = [book for tally in tallies for book in tally.acknowledged.values()]
+    faults = [f"server {k}, {fault}" for k, tally in enumerate(tallies) for fault in tally.faults]
+    print(f"{given.kills} kills of {servers} servers in {time.monotonic() - began:.0f} s")
+    print(f"{len(books)} auctions, {sum(map(len, books)):,} acknowledged orders")
+    print(f"{sum(tally.interrupted_runs for tally in tallies)} interrupted runs")
+    print("\n".join(faults) or "Nothing lost, doubled or published twice.")
+    sys.exit(bool(faults))
 
 
 if __name__ == "__main__":
