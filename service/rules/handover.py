@@ -1,6 +1,7 @@
 """Starts a case where a published schedule stands: at midnight, or at a re-dispatch."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from itertools import takewhile
 
@@ -77,3 +78,19 @@ def hand_over(
         # Rounding, or a new definition of the market, can leave the level outside its limits.
         level_mwh = levels.get(store.id, store.initial_mwh)
         store.initial_mwh = min(max(level_mwh, store.min_mwh), store.capacity_mwh)
+
+
+def start_figures(case: pb.Case) -> list[float]:
+    """All that `hand_over` sets, as far as it can matter. An unknown power is NaN."""
+    figures = [u.initial_mw if u.HasField("initial_mw") else math.nan for u in units_of(case)]
+    cooling_hours: defaultdict[str, list[float]] = defaultdict(list)
+    for offer in case.offers:
+        cooling_hours[offer.generator] += (start.after_hours for start in offer.startup_costs)
+    for unit in filter(is_switched, case.generators):
+        rules = unit.commitment
+        off_hours = max([rules.min_down_hours, *cooling_hours[unit.id]])
+        held_hours = rules.initial_hours if rules.HasField("initial_hours") else math.inf
+        # Past its last threshold, more hours in a state change nothing.
+        enough_hours = rules.min_up_hours if rules.initially_on else off_hours
+        figures += [float(rules.initially_on), min(held_hours, enough_hours)]
+    return figures + [store.initial_mwh for store in case.storages]

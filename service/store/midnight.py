@@ -8,8 +8,10 @@ import sqlalchemy as sa
 
 from gridclear.market.audit import TOLERANCE_MW
 from gridclear.service.rules.calendar import DAY, day_id, day_of
+from gridclear.service.rules.handover import hand_over, start_figures
 from gridclear.service.store import auctions, schema
 from gridclear.v1.auction_pb2 import Auction, Event
+from gridclear.v1.case_pb2 import Case
 from gridclear.v1.result_pb2 import Result
 
 _DAYS, _EVENTS, _VERSIONS = schema.auctions.c, schema.events.c, schema.versions.c
@@ -38,8 +40,9 @@ def _is_outdated(connection: sa.Connection, day: Auction, before: Auction) -> bo
         used -= action == "publish"
     if used in (0, before.version):
         return used < before.version
-    then, since = (_midnight(connection, before.id, version) for version in (used, before.version))
-    return not np.allclose(then, since, rtol=0, atol=TOLERANCE_MW)
+    case = _book(connection, day.id, day.version)
+    then, since = (_midnight(connection, case, before, v) for v in (used, before.version))
+    return not np.allclose(then, since, rtol=0, atol=TOLERANCE_MW, equal_nan=True)
 
 
 def _last_whole_run(connection: sa.Connection, day: Auction) -> int:
@@ -64,13 +67,19 @@ def _newest_events(connection: sa.Connection, auction_id: str) -> Iterator[tuple
         query = newest.where(_EVENTS.sequence < row.sequence)
 
 
-def _midnight(connection: sa.Connection, auction_id: str, version: int) -> list[float]:
-    """Each unit's power and state, and each store's level, in the last period."""
-    stored = sa.select(_VERSIONS.result).where(
-        _VERSIONS.auction_id == auction_id, _VERSIONS.version == version
-    )
-    result = Result.FromString(connection.execute(stored).scalar_one())
-    series = [unit.mw for unit in (*result.generators, *result.customers)]
-    series += [store.level_mwh for store in result.storages]
-    states = [float(unit.on[-1]) for unit in result.generators if unit.on]
-    return [values[-1] for values in series] + states
+def _book(connection: sa.Connection, auction_id: str, version: int) -> Case:
+    return Case.FromString(_stored(connection, _VERSIONS.book, auction_id, version))
+
+
+def _stored(
+    connection: sa.Connection, column: sa.ColumnElement[bytes], auction_id: str, version: int
+) -> bytes:
+    where = _VERSIONS.auction_id == auction_id, _VERSIONS.version == version
+    return connection.execute(sa.select(column).where(*where)).scalar_one()
+
+
+def _midnight(connection: sa.Connection, case: Case, before: Auction, version: int) -> list[float]:
+    """Where `case` would start after this version of the day before."""
+    result = Result.FromString(_stored(connection, _VERSIONS.result, before.id, version))
+    hand_over(case, _book(connection, before.id, version), result, before.periods)
+    return start_figures(case)

@@ -196,3 +196,30 @@ def test_random_orders_and_outages_never_fail_a_day_with_all_three(service, seed
         client.redispatch("a", from_period=first, grid=grid, **change(first))
         notes += noted(audited(client))
     assert notes
+
+
+@pytest.mark.parametrize(
+    ("rules", "cold_after_hours", "last_run", "named"),
+    [
+        ({"min_down_hours": 3}, 0, 22, True),
+        ({"min_down_hours": 3}, 0, 21, False),
+        ({}, 6, 19, True),
+        ({}, 6, 18, False),
+    ],
+)
+def test_status_names_a_day_that_counts_on_hours_off_which_a_redispatch_took(
+    service, rules, cold_after_hours, last_run, named
+):
+    case = switched_case([50], rules=rules, periods=0)
+    if cold_after_hours:
+        case.offers[1].startup_costs.add(after_hours=cold_after_hours, cost=900)
+    service.client.define_market(daily_market(case))
+    service.clear("de-2030-01-11")
+    service.clear(tomorrow := next_day(service))
+    # Gas runs for one hour. At midnight all the power is as it was.
+    load_mw = [150] + [50] * (24 - last_run)
+    service.client.redispatch("de-2030-01-11", from_period=last_run, load_mw=load_mw)
+    assert on_of(service.client.wait_result("de-2030-01-11"))[last_run - 1 :][:2] == [1, 0]
+    [status] = service.client.status()
+    late = [c.auction_id for c in status.concerns if "from period 1" in c.message]
+    assert late == [tomorrow] * named
