@@ -10,9 +10,11 @@ from benchmarks.measuring import print_table
 from benchmarks.month import story
 from benchmarks.month.audit import CHECKER, Findings, audit
 from benchmarks.month.operating import Operation
-from benchmarks.month.replicas import Replicas
+from benchmarks.month.replicas import PATIENCE_SECONDS, Replicas
 from gridclear.v1.solve_pb2 import SolveOptions
 from tests.deploy.postgres import Postgres
+
+_LONGEST_SECONDS = PATIENCE_SECONDS / 2
 
 
 def live_through(
@@ -31,6 +33,8 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="of the weather, prices and solver")
     parser.add_argument("--time-limit", type=float, default=1.5, help="seconds for each run")
     given, began = parser.parse_args(), time.monotonic()
+    if given.seed < 0 or not 0 < given.time_limit <= _LONGEST_SECONDS:
+        parser.error(f"give a seed from 0, and a time limit above 0 and up to {_LONGEST_SECONDS:g}")
     if not CHECKER.exists():
         print(f"There is no {CHECKER}, so only gridclear's own audit checks each day.")
     with tempfile.TemporaryDirectory() as name, Postgres() as postgres:

@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
 
 from benchmarks.month import midnights
 from benchmarks.month.replicas import OPERATOR, PATIENCE_SECONDS, Replicas
@@ -25,6 +24,10 @@ _SERVICE_ALERTS = "GridclearAuctionFailed|GridclearAuctionOverdue|GridclearDatab
 class Findings:
     counts: dict[str, int]
     faults: list[str]
+
+
+def _result(replicas: Replicas, auction_id: str, version: int) -> Result:
+    return replicas.ask(lambda client: client.get_result(auction_id, version=version))
 
 
 def _version_faults(replicas: Replicas, auction_id: str, version: int, result: Result) -> list[str]:
@@ -91,9 +94,7 @@ def audit(
     replicas.wait_for_both()
     auctions = replicas.ask(lambda client: list(client.list_auctions(market_id=MARKET)))
     versions = {
-        (auction.id, version): replicas.ask(
-            partial(lambda a, v, client: client.get_result(a, version=v), auction.id, version)
-        )
+        (auction.id, version): _result(replicas, auction.id, version)
         for auction in auctions
         for version in range(1, auction.version + 1)
     }

@@ -10,7 +10,7 @@ from benchmarks.month import story
 from benchmarks.month.replicas import PATIENCE_SECONDS, Replicas
 from benchmarks.month.story import FIRMS, MARKET, Day, Trip
 from gridclear.v1.auction_pb2 import (
-    AUCTION_STATE_CLEARING,
+    AUCTION_STATE_CLEARED,
     AUCTION_STATE_OPEN,
     Auction,
     GridChanges,
@@ -110,8 +110,9 @@ class Operation:
     def _kill_solver(self, auction_id: str) -> None:
         def under_way() -> Auction | None:
             auction = self._ask(lambda client: client.get_auction(auction_id))
-            is_solving = auction.state == AUCTION_STATE_CLEARING and auction.progress.stage
-            return auction if is_solving else None
+            # A run that was too quick shows in the table, as one fewer taken over.
+            is_over = auction.state == AUCTION_STATE_CLEARED
+            return auction if auction.progress.stage or is_over else None
 
         auction = eventually(under_way, PATIENCE_SECONDS)
         self._replicas.kill(eventually(lambda: self._replicas.solving(auction)))
