@@ -41,6 +41,7 @@ def write_ramps(sketch: Sketch, units: slice | Ints) -> None:
     beyond_mw = np.maximum(hi[1:] - lo[:-1] - cells["up"], hi[:-1] - lo[1:] - cells["down"])
     binds = beyond_mw > np.where((hi > lo)[1:] | (hi > lo)[:-1], 0.0, DUST_MW)
     rows = sketch.add_rows(-cells["down"][binds], cells["up"][binds])
+    sketch.ramp_cells = np.append(sketch.ramp_cells, flat[1:][binds])
     sketch.put_power(rows, flat[1:][binds], 1.0)
     sketch.put_power(rows, flat[:-1][binds], -1.0)
     if (cells["reach"] < np.inf).any():

@@ -56,6 +56,7 @@ class Sketch:
         self.row_bounds = [np.zeros((2, 0))]
         self.column_bounds = [np.array([lo - self.origin_mw, hi - self.origin_mw])]
         self.costs: list[Floats] = []  # of the columns after the pieces
+        self.ramp_cells = np.zeros(0, np.int64)  # of each ramp row, the later one
         self._direct, self._on_power = _Entries(), _Entries()
 
     def cells_of(self, units: slice | Ints) -> Ints:
@@ -131,7 +132,7 @@ class Sketch:
         self._on_power.add(rows, cells, values)
 
     def matrix(self) -> tuple[sparse.csc_array, Floats]:
-        """Each row's entries by column, and its value with every column at 0."""
+        """Each row's entries by column, and its value with every column at 0. Call it last."""
         cell, cells = self.pieces.cell, self.base_mw.size
         on_power = self._on_power.matrix((self._rows, cells))
         ends = np.minimum(np.arange(self._columns + 1), len(cell))
@@ -144,4 +145,5 @@ class Sketch:
             base_mw[switched] = 0.0
         direct = self._direct.matrix((self._rows, self._columns))
         matrix = on_power @ moves + direct if direct.nnz else on_power @ moves
+        del self._direct, self._on_power  # they take more room than the matrix
         return sparse.csc_array(matrix), on_power @ base_mw

@@ -40,7 +40,9 @@ def newton_step(
     radius_mw: float = np.inf,
 ) -> Step | None:
     """Solves the model around `mw`, moving no curved piece further than the radius."""
+    run.check()
     model = Formulation(problem, pieces, mw, duals)
+    run.check()
     if radius_mw < np.inf:
         curved = np.flatnonzero(~problem.linear.ravel()[pieces.cell])
         lo, hi = model.program.lo.copy(), model.program.hi.copy()

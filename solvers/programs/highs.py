@@ -125,6 +125,8 @@ class Simplex:
 
         With `any_point`, which is for callers who check it, also the point where HiGHS gave up.
         """
+        if self._run.strict:
+            self._run.check()
         pivots = min(_MOST_PIVOTS_EACH * sum(self.shape), np.iinfo(np.int32).max)
         self.set_options(simplex_iteration_limit=pivots)
         if self.highs.getNumNz() > _WATCH_FROM_ENTRIES:

@@ -5,6 +5,7 @@ sign and is 0 where the row has room, and no column would gain by leaving its pl
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,7 @@ from gridclear.solvers.model.outcome import Prices
 from gridclear.solvers.model.run import Run
 from gridclear.solvers.model.tolerances import DUST_MW, ROUNDING
 from gridclear.solvers.programs.formulation import Formulation
+from gridclear.solvers.programs.freedom import MANY_UNKNOWNS, free_rows
 from gridclear.solvers.programs.highs import Simplex, cost_unit
 from gridclear.solvers.programs.program import Program, Solution, UnsolvedError, typical
 
@@ -49,7 +51,7 @@ def lowest_prices(model: Formulation, solution: Solution, run: Run) -> Prices:
         if others.any():
             face.hold(face.objective, -np.inf, float(face.objective @ y))
             y = face.best(others)
-        duals = np.zeros(len(face.rows))
+        duals = face.settled.copy()
         duals[face.rows] = y
         multipliers = model.multipliers(Solution(solution.z, duals))
     except UnsolvedError:
@@ -92,12 +94,15 @@ class _Face:
         lo = np.where(equal | (program.row_hi - activity <= dust), -np.inf, np.minimum(duals, 0.0))
         hi = np.where(equal | (activity - program.row_lo <= dust), np.inf, np.maximum(duals, 0.0))
         self._program, self.rows = program, lo < hi
-        self.start, lo, hi = duals[self.rows], lo[self.rows], hi[self.rows]
         gradient, earned = program.gradient(z), program.earned(duals)
         self._at_least = np.where(z - program.lo <= DUST_MW, -np.inf, np.minimum(gradient, earned))
         self._at_most = np.where(program.hi - z <= DUST_MW, np.inf, np.maximum(gradient, earned))
         self._room = np.minimum(earned - self._at_least, self._at_most - earned)
         self._absent = self._room < np.inf
+        self.settled = np.zeros(len(duals))  # the duals that have one value, and are left out
+        if program.mixer is None and self.rows.sum() >= MANY_UNKNOWNS:
+            self._leave_out_settled(duals)
+        self.start, lo, hi = duals[self.rows], lo[self.rows], hi[self.rows]
         if program.mixer is None:
             self._bound_by_single_entries(lo, hi)
         self.far = _FAR * (1 + max(np.abs(gradient).max(initial=0.0), np.abs(duals).max()))
@@ -110,6 +115,14 @@ class _Face:
         self._lp, self.objective = Simplex(empty, run), 0 * lo
         self._add(self._absent & (self._room <= _NEAR * usual))
 
+    def _leave_out_settled(self, duals: Floats) -> None:
+        between = (self._at_least > -np.inf) & (self._at_most < np.inf)
+        known = np.flatnonzero(self.rows)[~free_rows(self._program.block(self.rows, between))]
+        self.settled[known], self.rows[known] = duals[known], False
+        earned = self._program.earned(self.settled)
+        self._at_least -= earned
+        self._at_most -= earned
+
     def _bound_by_single_entries(self, lo: Floats, hi: Floats) -> None:
         """Most columns touch one binding row, and only bound its dual."""
         matrix = sparse.csc_array(self._program.matrix[self.rows])
@@ -120,7 +133,10 @@ class _Face:
         ends = np.array([self._at_least[single], self._at_most[single]]) / matrix.data[entry]
         np.maximum.at(lo, matrix.indices[entry], ends.min(axis=0))
         np.minimum.at(hi, matrix.indices[entry], ends.max(axis=0))
-        self._absent &= touched > 1
+        kept = self._absent & (touched > 1)
+        self._program = replace(self._program, matrix=self._program.matrix[:, kept])
+        self._at_least, self._at_most = self._at_least[kept], self._at_most[kept]
+        self._room, self._absent = self._room[kept], self._absent[kept]
 
     def _add(self, columns: Flags) -> None:
         if columns.any():

@@ -5,6 +5,7 @@ move. Rows join once they are broken. Each row that has joined may be missed at 
 that the part always has a solution, and its duals say which columns would mend the row.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -13,9 +14,11 @@ from scipy import sparse
 from gridclear.market.case import Flags, Floats, Ints
 from gridclear.solvers.model.run import Run
 from gridclear.solvers.model.tolerances import DUST_MW, EXACT_MW
+from gridclear.solvers.programs.barrier import solve_by_barrier, suits_barrier
 from gridclear.solvers.programs.formulation import Formulation
 from gridclear.solvers.programs.highs import Simplex, cost_unit
 from gridclear.solvers.programs.linear import COST_RANGE, moved, refined
+from gridclear.solvers.programs.places import Places
 from gridclear.solvers.programs.program import Program, Solution, UnsolvedError, typical
 from gridclear.solvers.programs.quadratic import solve
 
@@ -34,6 +37,11 @@ _MOST_QUADRATIC_ROUNDS = 50
 def solve_model(model: Formulation, run: Run) -> Solution | None:
     """The optimum, with all rows that it needs added to the model; None if it is infeasible."""
     program = model.program
+    if (places := Places.of(model)) and suits_barrier(program, places):
+        prices = _merit_order(model, _middle_costs(model))[2][places.period]
+        duals = np.append(np.zeros(len(places.step)), prices * model.problem.shared.equality)
+        with suppress(UnsolvedError):
+            return solve_by_barrier(program, places, duals, run)
     if len(program.cost) >= _SCREEN_FROM_COLUMNS:
         try:
             part = _Part(model, run)
@@ -54,8 +62,15 @@ def solve_model(model: Formulation, run: Run) -> Solution | None:
             return solution
 
 
-def _merit_order(model: Formulation, cost: Floats) -> tuple[Floats, Flags]:
-    """Each period cleared alone, with one price: the columns, and those near its margin."""
+def _middle_costs(model: Formulation) -> Floats:
+    program = model.program
+    middle = np.clip(0.0, program.lo, program.hi)
+    middle[: len(model.start)] = ((program.lo + program.hi) / 2)[: len(model.start)]
+    return program.gradient(middle)
+
+
+def _merit_order(model: Formulation, cost: Floats) -> tuple[Floats, Flags, Floats]:
+    """Each period cleared alone: the columns, those near its margin, and its one price."""
     problem, program, cell = model.problem, model.program, model.pieces.cell
     period, unit = np.divmod(cell, problem.shape[1])
     z, free = np.clip(0.0, program.lo, program.hi), program.hi > program.lo
@@ -66,7 +81,7 @@ def _merit_order(model: Formulation, cost: Floats) -> tuple[Floats, Flags]:
     free[: len(cell)] &= ((problem.share <= 0) | problem.units["one_way"])[unit]
     z[chosen] = program.lo[chosen]
     needed_mw = problem.demand_mw - model.sketch.power_mw(z) @ problem.share
-    width = program.hi - program.lo
+    width, prices = program.hi - program.lo, np.zeros(len(needed_mw))
     for t, columns in enumerate(
         np.split(chosen, np.searchsorted(period[chosen], np.arange(1, len(needed_mw))))
     ):
@@ -77,7 +92,8 @@ def _merit_order(model: Formulation, cost: Floats) -> tuple[Floats, Flags]:
             below = columns[: max(min(margin, len(columns)) - reach, 0)]
             z[below] = program.hi[below]
             free[columns[len(below) : margin + reach + 1]] = True
-    return z, free
+            prices[t] = cost[columns[min(margin, len(columns) - 1)]]
+    return z, free, prices
 
 
 class _Part:
@@ -86,12 +102,10 @@ class _Part:
     def __init__(self, model: Formulation, run: Run) -> None:
         program = model.program
         self._model, self._usual = model, typical(program.cost)
-        middle = np.clip(0.0, program.lo, program.hi)
-        middle[: len(model.start)] = ((program.lo + program.hi) / 2)[: len(model.start)]
-        self._cost = self._within_range(program.gradient(middle))
+        self._cost = self._within_range(_middle_costs(model))
         dearest = max(float(np.abs(self._cost).max()), self._usual)
         self._miss_price, *self._dearer_misses = (times * dearest for times in _MISS_PRICES)
-        self._from, guess = _merit_order(model, self._cost)
+        self._from, guess, _ = _merit_order(model, self._cost)
         none, self.free = np.zeros(0), np.zeros(len(guess), dtype=bool)
         empty = Program(none, none, none, sparse.csc_array((0, 0)), none, none)
         self._lp = Simplex(empty, run, unit=cost_unit(self._usual))

@@ -4,6 +4,7 @@ That is the minimum of Σ filled² / size over the tied blocks, on the optimal f
 make a bid and an offer that tie trade all they can, and keep reluctant units near 0.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,9 +13,12 @@ from scipy import sparse
 from gridclear.market.case import Flags, Floats, Ints
 from gridclear.solvers.model.run import Run
 from gridclear.solvers.model.tolerances import DUST_MW, EXACT_MW
+from gridclear.solvers.programs.barrier import solve_by_barrier, suits_barrier
 from gridclear.solvers.programs.certificate import reduced_costs
 from gridclear.solvers.programs.formulation import Formulation
+from gridclear.solvers.programs.freedom import MANY_UNKNOWNS, free_columns
 from gridclear.solvers.programs.linear import refined, solve_linear
+from gridclear.solvers.programs.places import Places
 from gridclear.solvers.programs.program import Program, Solution, UnsolvedError
 from gridclear.solvers.programs.quadratic import solve
 
@@ -31,6 +35,9 @@ def share_ties(model: Formulation, solution: Solution, run: Run) -> Floats:
     reduced, terms = reduced_costs(program, program.padded(solution))
     tied = np.abs(reduced) <= _TIE_SHARE * (terms + problem.price_scale)
     tied &= program.hi - program.lo > DUST_MW
+    if Places.of(model) and min(tied.sum(), model.first_shared) >= MANY_UNKNOWNS:
+        held = _priced(model, solution) | (program.row_lo == program.row_hi)
+        tied[np.flatnonzero(tied)] = free_columns(program.block(held, tied))
     blocks, unit = tied[: len(cell)], cell % problem.shape[1]
     for name in ("c2", "ripple", "e2", "e_scale"):
         blocks &= s[name] == 0
@@ -45,16 +52,20 @@ def share_ties(model: Formulation, solution: Solution, run: Run) -> Floats:
     return solution.z if model.both_ways(z).sum() > model.both_ways(solution.z).sum() else z
 
 
+def _priced(model: Formulation, solution: Solution) -> Flags:
+    return np.abs(solution.duals) > _TIE_SHARE * model.problem.price_scale
+
+
 def _shared(model: Formulation, solution: Solution, tied: Flags, run: Run) -> Floats:
     problem, program, (cell, s) = model.problem, model.program, model.pieces
     activity = program.activity(solution.z)
-    priced = np.abs(solution.duals) > _TIE_SHARE * problem.price_scale
+    priced = _priced(model, solution)
     face = replace(
         program,
         row_lo=np.where(priced, activity, np.minimum(program.row_lo, activity)),
         row_hi=np.where(priced, activity, np.maximum(program.row_hi, activity)),
     )
-    face, _ = face.restricted(tied, solution.z)
+    face, rows = face.restricted(tied, solution.z)
     blocks = tied[: len(cell)]
     s, units = s.compress(blocks), problem.units[cell[blocks] % problem.shape[1]]
     size_mw = s["block_hi"] - s["block_lo"]
@@ -70,7 +81,8 @@ def _shared(model: Formulation, solution: Solution, tied: Flags, run: Run) -> Fl
     period, unit = np.divmod(cell[blocks][ordinary], problem.shape[1])
     shared[ordinary] = _filled_evenly(face, ordinary, period, problem.share[unit], shared[ordinary])
     if face.row_excess(shared).max(initial=0.0) > EXACT_MW:
-        shared = _held_back(face, run)
+        places = Places.of(model)
+        shared = _held_back(face, places and places.restricted(tied, rows), run)
     if link.any():
         # With the injections settled, links carry as little as they can.
         carrying = np.append(link, others > 0)
@@ -99,9 +111,13 @@ def _filled_evenly(
     return np.asarray(z)
 
 
-def _held_back(face: Program, run: Run) -> Floats:
+def _held_back(face: Program, places: Places | None, run: Run) -> Floats:
     """The optimum under all rows. An interior point's last digits are mended by the simplex."""
-    found = solve(face, run)
+    found = None
+    if places and suits_barrier(face, places):
+        with suppress(UnsolvedError):
+            found = solve_by_barrier(face, places, np.zeros(len(face.row_lo)), run)
+    found = found or solve(face, run)
     if found is not None and face.row_excess(found.z).max() > EXACT_MW / 10:
         plain = replace(face, cost=0 * face.cost, hessian=None)
         found = refined(plain, Solution(found.z, 0 * found.duals), run)

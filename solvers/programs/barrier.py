@@ -1,0 +1,167 @@
+"""Solves a long horizon of slow ramps by an interior-point method, after Mehrotra.
+
+The simplex method needs a pivot or more for each ramp that binds, and in five-minute periods tens
+of thousands do. Here the work is some forty Newton steps, each quick in `normal_equations.py`.
+Near the end it is plain which variables lie on a bound. They are put there and the others solved
+for, which gives an exact solution, though not a vertex.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridclear.market.case import Floats
+from gridclear.solvers.model.run import Run
+from gridclear.solvers.model.tolerances import ROUNDING
+from gridclear.solvers.programs.boxed import Boxed
+from gridclear.solvers.programs.certificate import certify, is_diagonal
+from gridclear.solvers.programs.places import Places
+from gridclear.solvers.programs.program import Program, Solution, UnsolvedError, typical
+
+# By bound and variable. They only steer the steps, so half the digits do, at twice the speed.
+Pairs = NDArray[np.float32]
+# It pays from so many slow ramps: those that take so many steps to cross their unit's range.
+_LEAST_RAMPS, _SLOW_STEPS, _SLOW_SHARE = 5_000, 3, 0.4
+_MOST_STEPS = 120
+# Among a million variables a few always block a long step. They are held back instead, which
+# the next step mends: at first this share of the root of their number, then ever fewer.
+_HELD, _FEWER_HELD = 0.3, 0.9
+# The share of its room that a step may use, and that a variable which is held back keeps.
+_OF_THE_WAY, _LEAST_LEFT = 0.95, 0.02
+_LEAST_CENTRING = 0.01
+# Mean gaps, as shares of the first: from where a solution is tried, and where it is in vain.
+_NEAR_CURVED_GAP, _NEAR_GAP, _LAST_GAP = 1e-9, 2e-11, 1e-14
+_MOST_GUESSES, _REFINEMENTS = 3, 2
+_FIXED_WEIGHT, _FLAT_WEIGHT = 1e-9, 1e3  # beside a free variable, and beside a curved one
+
+
+def suits_barrier(program: Program, places: Places) -> bool:
+    """Whether many ramps are slow: their cell has room for several whole steps."""
+    if len(places.step) < _LEAST_RAMPS or not (program.is_linear or is_diagonal(program)):
+        return False
+    width = (program.hi - program.lo)[: len(places.cell)]
+    room_mw = np.bincount(places.cell, width, int(np.prod(places.shape)))[places.step]
+    slow = 2 * room_mw > _SLOW_STEPS * (program.row_hi - program.row_lo)[: len(places.step)]
+    return bool(slow.sum() >= max(_LEAST_RAMPS, _SLOW_SHARE * len(slow)))
+
+
+def solve_by_barrier(program: Program, places: Places, duals: Floats, run: Run) -> Solution | None:
+    """The exact optimum from a guess at the duals, or None if there is proof of none."""
+    boxed = Boxed.of(program, places)
+    first_gap = typical(boxed.cost) * typical(boxed.width)
+    point = _Point(boxed, duals[boxed.rows], first_gap)
+    near_gap = first_gap * (_NEAR_GAP if program.is_linear else _NEAR_CURVED_GAP)
+    try:
+        for count in range(_MOST_STEPS):
+            run.check()
+            if not point.step(int(_HELD * point.room.size**0.5 * _FEWER_HELD**count)):
+                return None
+            if point.gap < near_gap:
+                for v, on_rows in point.on_faces():
+                    solution = boxed.solution(program, v, on_rows)
+                    if certify(program, solution).exact:
+                        return solution
+            if not _LAST_GAP < point.gap / first_gap < 1 / _NEAR_GAP:
+                break
+    except np.linalg.LinAlgError:
+        pass
+    raise UnsolvedError("the barrier method did not converge")
+
+
+def _length(shares: Pairs, held: int, of_the_way: float) -> float:
+    """The longest step up to 1 in which only `held` values fall by more than a share."""
+    blocking = shares[shares < -of_the_way] if held else shares.min(keepdims=True).ravel()
+    if len(blocking) <= held:
+        return 1.0
+    return of_the_way / max(-float(np.partition(blocking, held)[held]), of_the_way)
+
+
+class _Point:
+    """`room` is each variable's distance from its two bounds, and `push` their multipliers."""
+
+    def __init__(self, boxed: Boxed, duals: Floats, gap: float) -> None:
+        """Each variable starts where its cost at the duals and its barriers balance."""
+        self._boxed, self._duals, self.gap, width = boxed, duals, gap, boxed.width
+        tilt = boxed.reduced_cost(width / 2, duals) * width / (2 * gap)
+        near = width / (1 + np.abs(tilt) + np.sqrt(1 + tilt * tilt))
+        self._v = np.where(tilt > 0, near, width - near)
+        self._reduced, self._curved = boxed.reduced_cost(self._v, duals), boxed.curvature.any()
+        self.room: Pairs = np.empty((2, len(width)), np.float32)
+        self._measure_room()
+        self._push = gap / self.room
+
+    def _measure_room(self) -> None:
+        self.room[0] = self._v
+        np.subtract(self._boxed.width, self._v, out=self.room[1])
+        np.maximum(self.room, self._boxed.least_room, out=self.room)
+
+    def _shares(self, move: Floats) -> Pairs:
+        shares = move.astype(np.float32) / self.room
+        shares[1] *= -1
+        return shares
+
+    def step(self, held: int) -> bool:
+        """Returns False if its direction proves that the rows cannot be met."""
+        boxed, room, push = self._boxed, self.room, self._push
+        stiffness = (push / room).sum(axis=0) + boxed.curvature
+        weights = np.reciprocal(stiffness, out=stiffness)
+        boxed.equations.factor(weights)
+
+        # A step toward a gap of 0 shows how far to aim, and how the path bends.
+        shares = self._shares(boxed.newton(self._v, weights, -self._reduced)[0])
+        pushes = -1 - shares
+        lengths = _length(shares, held, 1.0), _length(pushes, held, 1.0)
+        centring = max((1 - min(lengths)) ** 2, _LEAST_CENTRING)
+        np.maximum(shares, -1 / lengths[0], out=shares)
+        shares *= np.maximum(pushes, -1 / lengths[1], out=pushes)
+        shares *= push
+        shares *= min(lengths)
+        aim = centring * self.gap / room
+        aim -= shares
+
+        move, duals, earned = boxed.newton(self._v, weights, aim[0] - aim[1] - self._reduced)
+        if boxed.refutes(duals, earned):
+            return False
+        shares = self._shares(move)
+        pushes = np.divide(aim, push, out=aim)
+        pushes -= shares
+        pushes -= 1
+        primal, dual = _length(shares, held, _OF_THE_WAY), _length(pushes, held, _OF_THE_WAY)
+        if self._curved:
+            primal = dual = min(primal, dual)
+        move *= primal
+        if held:
+            np.clip(move, (_LEAST_LEFT - 1) * room[0], (1 - _LEAST_LEFT) * room[1], out=move)
+        self._v += move
+        boxed.equations.settle_far_rows(self._v, boxed.width, boxed.demand)
+        pushes *= dual
+        pushes += 1
+        np.maximum(pushes, _LEAST_LEFT, out=pushes)
+        push *= pushes
+        self._duals += dual * duals
+        earned *= dual
+        self._reduced -= earned
+        if self._curved:
+            self._reduced += boxed.curvature * move
+        self._measure_room()
+        self.gap = float((self.room * self._push).mean())
+        return True
+
+    def on_faces(self) -> Iterator[tuple[Floats, Floats]]:
+        """Guesses at the variables and duals. Each bound holds that a variable is pushed past."""
+        boxed, v, duals, reduced = self._boxed, self._v, self._duals, self._reduced
+        usual = typical(boxed.curvature)
+        weights = 1 / np.maximum(boxed.curvature, usual / _FLAT_WEIGHT if self._curved else 1.0)
+        for _ in range(_MOST_GUESSES if self._curved else 1):
+            pushed = v - reduced * (typical(boxed.width) / typical(boxed.cost))
+            free = (pushed > 0) & (pushed < boxed.width)
+            v = np.where(free, v, np.clip(pushed, 0.0, boxed.width))
+            boxed.equations.factor(np.where(free, weights, _FIXED_WEIGHT / usual), whole=True)
+            for count in range(2 * _REFINEMENTS):
+                # The rows' rounding stirs the duals that are not unique, so at last it is left.
+                at = v if count < _REFINEMENTS else None
+                move, change, _ = boxed.newton(at, weights * free, -reduced)
+                v, duals = v + move, duals + change
+                reduced = boxed.reduced_cost(v, duals)
+            yield v, np.where(np.abs(duals) > ROUNDING * typical(boxed.cost), duals, 0.0)
