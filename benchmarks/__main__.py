@@ -7,7 +7,7 @@ import platform
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import commitment, grid, quality, speed, storage, sweeps
+from benchmarks import commitment, five_minutes, grid, quality, speed, storage, sweeps
 from benchmarks.measuring import Budget
 from gridclear.solvers import warm_up
 
@@ -19,6 +19,7 @@ PARTS = {
     "sweeps": sweeps.sweeps,
     "days": speed.real_days,
     "growth": speed.growth,
+    "five-minute": five_minutes.five_minutes,
     "control": speed.control,
     "storage": storage.storage,
     "grid": grid.grid,

@@ -12,9 +12,9 @@ from contextlib import suppress
 from pathlib import Path
 from statistics import median
 
-from benchmarks import systems
+from benchmarks import five_minutes, systems
 from benchmarks.measuring import Budget, in_fresh_process, print_table
-from gridclear import Case, SolveOptions, clear, read_case
+from gridclear import Case, SolveOptions, TimeLimitError, clear, read_case
 from gridclear.solvers import CancelledError, warm_up
 from gridclear.v1.solve_pb2 import STAGE_SEARCH
 
@@ -144,6 +144,30 @@ def _interrupt_seconds() -> float:
     return time.perf_counter() - began
 
 
+def _strict_limits(budget: Budget, large: Case) -> Iterator[list[object]]:
+    cases = {"500 valve-point units": large}
+    if not budget.quick and all(budget.day(name).exists() for name in ("ferc-day", "uc-ferc")):
+        day = five_minutes.ferc_day(budget.day("ferc-day"), interpolated=True)
+        cases["`ferc-day` in five-minute periods"] = day
+        cases["`uc-ferc`"] = read_case(budget.day("uc-ferc"))
+    for label, case in cases.items():
+        limits, late, ends = budget.some((0.1, 0.5, 1.0, 2.0, 4.0)), 0.0, []
+        for seconds in limits:
+            options = SolveOptions(time_limit_seconds=seconds, strict_time_limit=True)
+            began = time.perf_counter()
+            try:
+                result = clear(case, options)
+                ends.append(f"{result.gap:.1%}" if result.HasField("gap") else "no bound")
+            except TimeLimitError:
+                ends.append("no schedule")
+            late = max(late, time.perf_counter() - began - seconds)
+        shown = ", ".join(f"{seconds:g}" for seconds in limits)
+        yield [
+            f"End after a strict limit of {shown} s, {label}: the worst, and the gaps",
+            f"{late:.2f} s; {', '.join(ends)}",
+        ]
+
+
 def control(budget: Budget) -> None:
     def rows() -> Iterator[list[object]]:
         medium = read_case("ded30-valve")
@@ -168,6 +192,7 @@ def control(budget: Budget) -> None:
             f"End after a cancel, worst of the same {len(moments)}",
             f"{max(_cancel_seconds(*moment) for moment in moments):.2f} s",
         ]
+        yield from _strict_limits(budget, cases[-1])
         yield ["End of the process after Ctrl-C", f"{_interrupt_seconds():.2f} s"]
         whole = median(_process_seconds("clear", "ed3-valve") for _ in budget.some(range(5)))
         yield ["`gridclear clear ed3-valve`, whole process", f"{whole:.2f} s"]

@@ -100,3 +100,22 @@ def with_start_ups(day: Case) -> pb.Case:
         offer.startup_costs.add(after_hours=hours, cost=hot_cost)
         offer.startup_costs.add(after_hours=2 * hours + 2, cost=2 * hot_cost)
     return case
+
+
+def in_shorter_periods(day: Case, parts: int, *, interpolated: bool) -> pb.Case:
+    """A day without a grid or stores, with each period cut into parts. Ramps are by the hour.
+
+    Load and reserve repeat, or run straight from the middle of one period to that of the next.
+    """
+    case = day.to_message()
+    case.periods, case.period_minutes = parts * day.periods, day.period_minutes / parts
+    middles = (np.arange(case.periods) + 0.5) / parts - 0.5
+    for series in (case.load_mw, case.reserve_mw):
+        if series:
+            whole = np.resize(series[:], day.periods)
+            between = np.interp(middles, np.arange(day.periods), whole)
+            series[:] = between if interpolated else whole.repeat(parts)
+    orders: list[pb.Offer | pb.Bid] = [*case.offers, *case.bids]
+    for order in orders:
+        order.periods[:] = [(t - 1) * parts + k + 1 for t in order.periods for k in range(parts)]
+    return case

@@ -2,7 +2,7 @@
 
 from gridclear.market.audit import Audit, Violation, verify
 from gridclear.market.case import Case
-from gridclear.market.errors import Fault, InfeasibleError, InvalidInputError
+from gridclear.market.errors import Fault, InfeasibleError, InvalidInputError, TimeLimitError
 from gridclear.market.formats import InputWarning, read_case, write_case, write_result
 from gridclear.market.frames import case_frames, result_frames
 from gridclear.market.reasons import explain, explain_bus
@@ -14,6 +14,7 @@ __all__ = [
     "InfeasibleError",
     "InputWarning",
     "InvalidInputError",
+    "TimeLimitError",
     "Violation",
     "case_frames",
     "explain",

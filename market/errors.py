@@ -1,4 +1,4 @@
-"""The two ways in which a case can fail: it is malformed, or it has no schedule."""
+"""The ways in which a case can fail: it is malformed, it has no schedule, or time runs out."""
 
 from collections.abc import Iterable
 from typing import NamedTuple, Self
@@ -53,3 +53,14 @@ class InfeasibleError(Exception):
             else "No feasible schedule was found, though one may exist."
         )
         return _listing([verdict, *(obstacle.message for obstacle in self.report.obstacles)])
+
+
+class TimeLimitError(Exception):
+    """A strict time limit came before any feasible schedule. It says nothing of the market."""
+
+    @classmethod
+    def after(cls, seconds: float) -> Self:
+        return cls(
+            f"There is no schedule yet at the strict time limit of {seconds:g} s. "
+            "The market may well have one: allow more time."
+        )

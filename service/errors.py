@@ -10,12 +10,13 @@ from google.rpc import error_details_pb2, status_pb2
 from grpc import StatusCode
 from grpc_status import rpc_status
 
-from gridclear.market import Fault, InfeasibleError, InvalidInputError
+from gridclear.market import Fault, InfeasibleError, InvalidInputError, TimeLimitError
 from gridclear.v1.result_pb2 import Infeasibility
 
 CODES = {
     "INVALID_INPUT": StatusCode.INVALID_ARGUMENT,
     "INFEASIBLE": StatusCode.FAILED_PRECONDITION,
+    "TIME_LIMIT": StatusCode.FAILED_PRECONDITION,
     "NOT_FOUND": StatusCode.NOT_FOUND,
     "ALREADY_EXISTS": StatusCode.ALREADY_EXISTS,
     "GATE_CLOSED": StatusCode.FAILED_PRECONDITION,
@@ -55,12 +56,14 @@ class ServiceError(Exception):
         return cls("NOT_FOUND", f"there is no {kind} {name!r}")
 
 
-Refusal = ServiceError | InvalidInputError | InfeasibleError
+Refusal = ServiceError | InvalidInputError | InfeasibleError | TimeLimitError
 
 
 def reason_of(error: Refusal) -> str:
     if isinstance(error, ServiceError):
         return error.reason
+    if isinstance(error, TimeLimitError):
+        return "TIME_LIMIT"
     return "INVALID_INPUT" if isinstance(error, InvalidInputError) else "INFEASIBLE"
 
 
@@ -125,6 +128,8 @@ def from_status(call: grpc.Call, address: str) -> Refusal:
         if detail.Unpack(report):
             return InfeasibleError(report)
         detail.Unpack(info)
+    if info.reason == "TIME_LIMIT":
+        return TimeLimitError(text)
     if not info.reason and code == StatusCode.CANCELLED and not _OWN_CANCEL.search(text):
         # gRPC's word for a call that reached the service in the instant that it stopped.
         return ServiceError("SHUTTING_DOWN", "the service dropped the call; call again")

@@ -26,7 +26,8 @@ def clear(
     """The audited schedule of most welfare, with its prices, settlement and proven bound.
 
     Setting `cancel`, such as a `threading.Event`, raises `CancelledError`. The search's islands
-    run on `executor` if one is given. Raises `InfeasibleError` when there is no schedule.
+    run on `executor` if one is given. Raises `InfeasibleError` when there is no schedule,
+    and `TimeLimitError` when a strict time limit comes before one is found.
     """
     options = options or SolveOptions()
     method = chosen_method(options)

@@ -15,7 +15,12 @@ from gridclear.solvers.model.run import Run
 from gridclear.solvers.model.tolerances import OPTIMAL_GAP, ROUNDING
 from gridclear.solvers.schedules.obstacles import named
 from gridclear.v1.result_pb2 import Result
-from gridclear.v1.solve_pb2 import STAGE_AUDIT, STOP_REASON_GAP_CLOSED, STOP_REASON_STALLED
+from gridclear.v1.solve_pb2 import (
+    STAGE_AUDIT,
+    STOP_REASON_GAP_CLOSED,
+    STOP_REASON_STALLED,
+    STOP_REASON_TIME_LIMIT,
+)
 
 # Far below every tolerance, and 40 MW reads as 40 rather than 39.99999999999999. It is left out
 # where it would move welfare by more than this share, as in a market of kW at vast prices.
@@ -117,6 +122,9 @@ def _state_bound(result: Result, bound: float) -> None:
         1 + sum(map(abs, [*result.prices, *result.reserve_prices])) * result.period_minutes / 60
     )
     dust = _SUMS_SHARE * turnover + TOLERANCE_MW * priced
+    if bound == math.inf and result.stop_reason == STOP_REASON_TIME_LIMIT:
+        result.notes.append("No bound is stated: the time limit came before the first.")
+        return
     if not math.isfinite(bound) or bound < result.welfare - dust:
         result.notes.append("No bound is stated: the numbers in this case defeat its arithmetic.")
         return
@@ -133,6 +141,7 @@ def _add_notes(result: Result, problem: Problem, outcome: Outcome) -> None:
         if buses := problem.grid.bus_ids(np.flatnonzero(outcome.prices.unset.any(axis=0))):
             listed += named(", at bus ", buses)
         result.notes.append(f"No order sets a price in period {listed}; it is published as 0.")
+    result.notes.extend(note for note in (outcome.note, outcome.prices.note) if note)
     if not outcome.prices.converged:
         result.notes.append(
             "The prices are the best found within the run's limits. The bound holds at them, "

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from gridclear.market import Case as Case
     from gridclear.market import InfeasibleError as InfeasibleError
     from gridclear.market import InvalidInputError as InvalidInputError
+    from gridclear.market import TimeLimitError as TimeLimitError
     from gridclear.market import read_case as read_case
     from gridclear.market import result_frames as result_frames
     from gridclear.service import Client as Client
@@ -25,6 +26,7 @@ _HOMES = {
     "InvalidInputError": "market",
     "Result": "v1.result_pb2",
     "SolveOptions": "v1.solve_pb2",
+    "TimeLimitError": "market",
     "clear": "solvers",
     "read_case": "market",
     "result_frames": "market",

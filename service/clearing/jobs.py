@@ -4,7 +4,7 @@ import traceback
 from collections.abc import Callable
 from typing import Any
 
-from gridclear.market import Case, InfeasibleError, InvalidInputError
+from gridclear.market import Case, InfeasibleError, InvalidInputError, TimeLimitError
 from gridclear.solvers import CancelledError, clear, warm_up
 from gridclear.solvers.model.run import Signal
 from gridclear.v1 import case_pb2
@@ -30,7 +30,7 @@ def reply_to(job: Job, cancel: Signal, progress: Listener) -> Reply:
         return "result", result.SerializeToString()
     except InfeasibleError as error:
         return "infeasible", error.report.SerializeToString()
-    except (InvalidInputError, CancelledError) as error:
+    except (InvalidInputError, TimeLimitError, CancelledError) as error:
         return "raise", error
     except Exception:
         return "raise", RuntimeError(traceback.format_exc())

@@ -9,7 +9,7 @@ from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 
-from gridclear.market import InfeasibleError, InvalidInputError
+from gridclear.market import InfeasibleError, InvalidInputError, TimeLimitError
 from gridclear.service.clearing.executor import SolveExecutor, clear_task
 from gridclear.service.clearing.ledger import Ledger
 from gridclear.service.errors import ServiceError
@@ -98,6 +98,9 @@ class Runner:
             return "interrupted", partial(runs.release, claimed=claimed)
         except InfeasibleError as error:
             return "infeasible", partial(fail, why=str(error), report=error.report)
+        except TimeLimitError as error:
+            _log.error("solve failed", extra={"error": str(error)})
+            return "error", partial(fail, why=str(error))
         except (InvalidInputError, ServiceError) as error:
             if isinstance(error, ServiceError) and error.reason == "DATABASE_UNAVAILABLE":
                 raise

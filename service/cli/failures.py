@@ -5,10 +5,11 @@ import re
 import sys
 import traceback
 
-EXIT_FAILURE, EXIT_BAD_INPUT, EXIT_INFEASIBLE = 1, 2, 3
+EXIT_FAILURE, EXIT_BAD_INPUT, EXIT_INFEASIBLE, EXIT_TIME_LIMIT = 1, 2, 3, 4
 _FLAGS = {
     **{f"options.{name}": f"--{name}" for name in ("solver", "seed", "threads", "islands")},
     "options.time_limit_seconds": "--time-limit",
+    "options.strict_time_limit": "--strict-time-limit",
     "options.gap_tolerance": "--gap",
     "options.max_evaluations": "--evaluations",
 }
@@ -27,7 +28,7 @@ def _as_flag(path: str) -> str:
 
 
 def report_failure(error: Exception) -> int:
-    from gridclear.market import InfeasibleError, InvalidInputError
+    from gridclear.market import InfeasibleError, InvalidInputError, TimeLimitError
 
     if os.environ.get("GRIDCLEAR_TRACEBACK"):
         traceback.print_exception(error)
@@ -37,4 +38,6 @@ def report_failure(error: Exception) -> int:
     print("error:", "\n  ".join(map(printable, lines)), file=sys.stderr)
     if isinstance(error, InvalidInputError):
         return EXIT_BAD_INPUT
+    if isinstance(error, TimeLimitError):
+        return EXIT_TIME_LIMIT
     return EXIT_INFEASIBLE if isinstance(error, InfeasibleError) else EXIT_FAILURE

@@ -46,6 +46,7 @@ solves = flag_set(
         "threads": (solving.ThreadsFlag, 0),
         "islands": (solving.IslandsFlag, 0),
         "time_limit": (solving.TimeLimitFlag, None),
+        "strict_time_limit": (solving.StrictFlag, False),
         "gap": (solving.GapFlag, None),
         "evaluations": (solving.EvaluationsFlag, None),
         "param": (solving.ParamFlag, None),

@@ -33,6 +33,14 @@ TimeLimitFlag = Annotated[
     float | None,
     typer.Option(metavar="SECONDS", help="Search for this long.", rich_help_panel=_PANEL),
 ]
+StrictFlag = Annotated[
+    bool,
+    typer.Option(
+        "--strict-time-limit",
+        help="End at --time-limit, even with a rough schedule or none.",
+        rich_help_panel=_PANEL,
+    ),
+]
 GapFlag = Annotated[
     float | None,
     typer.Option(help="Stop at this proven relative gap, e.g. 0.002.", rich_help_panel=_PANEL),
@@ -67,6 +75,7 @@ def solve_options(
     threads: int = 0,
     islands: int = 0,
     time_limit: float | None = None,
+    strict_time_limit: bool = False,
     gap: float | None = None,
     evaluations: int | None = None,
     param: list[str] | None = None,
@@ -79,6 +88,7 @@ def solve_options(
         threads=threads,
         islands=islands,
         time_limit_seconds=time_limit,
+        strict_time_limit=strict_time_limit,
         gap_tolerance=gap,
         max_evaluations=evaluations,
         parameters=parse_parameters(param),

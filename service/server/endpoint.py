@@ -11,7 +11,7 @@ from google.protobuf.descriptor import MethodDescriptor
 from google.protobuf.message import DecodeError
 from google.protobuf.message_factory import GetMessageClass
 
-from gridclear.market import InfeasibleError, InvalidInputError
+from gridclear.market import InvalidInputError
 from gridclear.service.errors import Refusal, ServiceError, reason_of, to_status
 from gridclear.service.monitoring import logs
 from gridclear.service.network import SIZE_HEADER
@@ -142,7 +142,7 @@ def _as_refusal(error: Exception, context: grpc.ServicerContext) -> Refusal:
         # The driver's own words can name hosts and users, which are for the log alone.
         logs.note(error=str(error))
         return ServiceError(error.reason, "the database is full or unreachable; try again")
-    if isinstance(error, ServiceError | InvalidInputError | InfeasibleError):
+    if isinstance(error, Refusal):
         return error
     _log.error("call failed", exc_info=error)
     return ServiceError("INTERNAL", "the service failed; its log has the cause")

@@ -9,6 +9,7 @@ from gridclear.market.errors import InvalidInputError
 from gridclear.solvers.methods import commitment, proving, stages
 from gridclear.solvers.methods.exact import solve_convex
 from gridclear.solvers.methods.loading import warm_up_unless_convex, warm_up_without_search
+from gridclear.solvers.methods.strict import or_rough
 from gridclear.solvers.model.outcome import Outcome
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.run import Run
@@ -45,16 +46,18 @@ _COMMITMENT_STAGES: tuple[tuple[stages.Stage, float], ...] = (
     (stages.search_on, 0.98),
     (stages.polish, 1.0),
 )
+# Under a strict limit no stage starts after this share of it, as its set-up cannot be cut short.
+_LATEST_START = 0.95
 
 
 def solve(problem: Problem, run: Run, executor: Executor | None) -> Outcome:
     if problem.is_convex:
         return solve_exactly(problem, run, executor)
-    return _in_stages(problem, run, executor, from_random=False)
+    return or_rough(problem, run, lambda: _in_stages(problem, run, executor, from_random=False))
 
 
 def solve_from_random(problem: Problem, run: Run, executor: Executor | None) -> Outcome:
-    return _in_stages(problem, run, executor, from_random=True)
+    return or_rough(problem, run, lambda: _in_stages(problem, run, executor, from_random=True))
 
 
 def solve_exactly(problem: Problem, run: Run, executor: Executor | None) -> Outcome:
@@ -67,6 +70,10 @@ def solve_exactly(problem: Problem, run: Run, executor: Executor | None) -> Outc
             cause = f"the order of {problem.ids[bent[0, 1]]} in period {bent[0, 0] + 1} is not"
         message = f"exact needs a convex case, and {cause}; use auto"
         raise InvalidInputError.at("options.solver", message)
+    return or_rough(problem, run, lambda: _convex(problem, run, executor))
+
+
+def _convex(problem: Problem, run: Run, executor: Executor | None) -> Outcome:
     mw = (problem.lo + problem.hi) / 2
     if outcome := solve_convex(problem, run, mw):
         return outcome
@@ -101,5 +108,7 @@ def _in_stages(
     with stages.threads_for_islands(run, executor) as pool:
         state = stages.State(problem, run, best, pool, from_random, relaxed)
         for stage, until in order:
+            if not run.within_limit(until=_LATEST_START if best.cost < np.inf else 1.0):
+                break
             stage(state, until)
     return stages.outcome(state)

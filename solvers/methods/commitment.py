@@ -9,7 +9,7 @@ from gridclear.solvers.methods.proving import adopt, can_prove, is_small, to_bea
 from gridclear.solvers.methods.stages import State
 from gridclear.solvers.model.names import CAP
 from gridclear.solvers.model.paths import ON, POWER, TABLES
-from gridclear.solvers.model.tolerances import DUST_MW, TINY
+from gridclear.solvers.model.tolerances import DUST_MW, FEASIBLE_MW, TINY
 from gridclear.solvers.programs.branch_and_cut import Limits
 from gridclear.solvers.programs.mixed import Mixed
 from gridclear.solvers.proof.branching import Scope
@@ -30,13 +30,43 @@ _PARTLY_ON = 1e-6
 # Where a pattern misses a row, that row's price moves by this share of a typical one, and then by
 # ever more.
 _FIRST_NUDGE, _NUDGE_GROWTH, _MOST_NUDGES = 0.02, 2.0, 12
+_MOST_FILLS = 3  # a unit that is started may add less than its size, or in the wrong place
 
 
 def first_pattern(s: State, until: float) -> None:
-    """No time limit cuts this short: every result needs a schedule."""
+    """Only a strict time limit cuts this short: every result needs a schedule."""
     kind = stoppable_of(s.problem)
     assert kind
     s.run.enter(pb.STAGE_RELAX)
+    if s.run.within_limit(lambda: _any_pattern(s, kind)) and s.run.timed and not s.ascent.finished:
+        s.run.within_limit(lambda: _serve_more(s, kind))
+
+
+def _serve_more(s: State, kind: Stoppable) -> None:
+    """Prices that are far from settled start too few units. The cheapest others fill the gaps."""
+    problem, shared = s.problem, s.problem.shared
+    cost_a_mw = problem.rates(problem.hi)[0].sum(axis=0) / np.maximum(
+        problem.hi.sum(axis=0), DUST_MW
+    )
+    for _ in range(_MOST_FILLS):
+        mw, before = s.best.mw, s.best.problem.on
+        short_mw = mw[:, problem.last_resort].clip(0.0).sum(axis=1)
+        short_mw += (problem.reserve_mw - s.best.problem.held_reserve_mw(mw).sum(axis=1)).clip(0.0)
+        if before is None or short_mw.max() <= FEASIBLE_MW:
+            return
+        pull = problem.steepest * shared.equality * (short_mw > FEASIBLE_MW)[shared.period]
+        duals = shared.padded(s.ascent.best.duals) + pull
+        eager, on = _pattern(s, kind, duals, before[:, kind.units]), before.copy()
+        for i in np.argsort(cost_a_mw, kind="stable").tolist():
+            more_mw = problem.hi[:, i] * (eager[:, i] & ~before[:, i])
+            if more_mw[short_mw > FEASIBLE_MW].any():
+                on[:, i], short_mw = eager[:, i], short_mw - more_mw
+        adopt(s, mw, on, pb.STAGE_RELAX)
+        if s.best.mw is mw or (on == before).all():
+            return
+
+
+def _any_pattern(s: State, kind: Stoppable) -> None:
     mw, duals = s.ascent.mixed(POWER), s.ascent.best.duals
     # Units that the mix has partly on are started, as too much is easier to mend than too little.
     wanted = s.ascent.mixed(ON)[:, kind.units] > _PARTLY_ON

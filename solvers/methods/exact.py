@@ -11,10 +11,9 @@ import numpy as np
 
 from gridclear.market.case import Floats
 from gridclear.solvers.model.curves import cost_at
-from gridclear.solvers.model.outcome import Outcome
+from gridclear.solvers.model.outcome import Outcome, Prices
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.run import Run
-from gridclear.solvers.model.segments import Pieces
 from gridclear.solvers.programs.chords import by_chords, judge
 from gridclear.solvers.programs.descent import Step, converge
 from gridclear.solvers.programs.pieces import whole_cells
@@ -25,6 +24,10 @@ from gridclear.v1.solve_pb2 import STAGE_BOUND, STAGE_RELAX, STOP_REASON_GAP_CLO
 
 _MOST_NEWTON_STEPS = 30
 _PATIENCE = 6  # attempts without a smaller gap, after which only rounding is left
+_NOT_SHARED = "The time limit came before ties were shared: equal offers may fare unequally."
+_NOT_LOWEST = (
+    "The time limit came before the lowest prices were picked. These support the schedule."
+)
 
 
 def solve_convex(problem: Problem, run: Run, start_mw: Floats) -> Outcome | None:
@@ -32,20 +35,27 @@ def solve_convex(problem: Problem, run: Run, start_mw: Floats) -> Outcome | None
 
     That is also so if a store gains by charging and discharging at once.
     """
-    pieces = whole_cells(problem, problem.convex)
-    best = _best(_attempts(problem, pieces, start_mw, run))
-    if best is None:
+    found: list[tuple[float, Step] | None] = []
+    run.within_limit(lambda: found.append(_best(_attempts(problem, start_mw, run))))
+    if found[0] is None:
         return None
-    gap, (model, solution, mw) = best
-    cost = _cost(pieces, best[1])
-    if (z := share_ties(model, solution, run)) is not solution.z:
-        mw = model.schedule(z)
-    if model.both_ways(z).any():
+    gap, step = found[0]
+    model, solution, mw = step
+    cost, shares = _cost(step), [solution.z]
+    if run.strict and not model.both_ways(solution.z).any():
+        run.report(cost)  # from here on there is a schedule to return
+    shared = run.within_limit(lambda: shares.append(share_ties(model, solution, run)))
+    if model.both_ways(shares[-1]).any():
         return None
+    if shares[-1] is not solution.z:
+        mw = model.schedule(shares[-1])
     run.enter(STAGE_BOUND)
-    prices = lowest_prices(model, solution, run)
+    unset = np.zeros((problem.shape[0], problem.shared.layout.buses), dtype=bool)
+    prices = [Prices(step.duals, unset, note=_NOT_LOWEST)]
+    run.within_limit(lambda: prices.append(lowest_prices(model, solution, run)))
     run.report(cost, cost - max(gap, 0.0))
-    return Outcome(mw, prices, STAGE_RELAX, STOP_REASON_GAP_CLOSED)
+    note = "" if shared else _NOT_SHARED
+    return Outcome(mw, prices[-1], STAGE_RELAX, STOP_REASON_GAP_CLOSED, note=note)
 
 
 def _best(attempts: Iterator[Step]) -> tuple[float, Step] | None:
@@ -65,8 +75,9 @@ def _best(attempts: Iterator[Step]) -> tuple[float, Step] | None:
     return best
 
 
-def _attempts(problem: Problem, pieces: Pieces, start_mw: Floats, run: Run) -> Iterator[Step]:
-    # A cell with no room needs no column.
+def _attempts(problem: Problem, start_mw: Floats, run: Run) -> Iterator[Step]:
+    # A cell or a piece with no room needs no column.
+    pieces = whole_cells(problem, problem.hi > problem.lo)
     pieces = pieces.where(pieces.segments["hi"] > pieces.segments["lo"])
     start_mw = start_mw.clip(problem.lo, problem.hi)
     starts = [start_mw]
@@ -81,11 +92,17 @@ def _attempts(problem: Problem, pieces: Pieces, start_mw: Floats, run: Run) -> I
         yield from by_chords(problem, pieces, starts, run)
 
 
-def _cost(pieces: Pieces, step: Step) -> float:
-    """Each cell's cost by the last piece that it has entered, and that of the other columns."""
-    (cell, s), others = pieces, slice(len(step.model.start), None)
-    p = step.mw.ravel()[cell]
-    left_behind = np.append((cell[1:] == cell[:-1]) & (s["lo"][1:] < p[1:]), False)
-    entered = (s["lo"] < p) | pieces.first
-    cells = cost_at(s, p, step.model.problem.emission_price, p).value[entered & ~left_behind].sum()
-    return float(cells + step.model.program.cost[others] @ step.solution.z[others])
+def _cost(step: Step) -> float:
+    """That of the cells, and of the other columns."""
+    problem, others = step.model.problem, slice(len(step.model.start), None)
+    moving, power = np.zeros(step.mw.size, dtype=bool), step.mw.ravel()
+    moving[step.model.pieces.cell] = True
+    still = np.flatnonzero(~moving & (problem.order_at.ravel() != problem.off_order))
+    cost = step.model.program.cost[others] @ step.solution.z[others]
+    for pieces in (step.model.pieces, problem.cell_segments(still)):
+        # Each cell costs what the last piece says that it has entered.
+        (cell, s), p = pieces, power[pieces.cell]
+        left_behind = np.append((cell[1:] == cell[:-1]) & (s["lo"][1:] < p[1:]), False)[: len(p)]
+        entered = (s["lo"] < p) | pieces.first
+        cost += cost_at(s, p, problem.emission_price, p).value[entered & ~left_behind].sum()
+    return float(cost)

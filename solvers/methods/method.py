@@ -5,6 +5,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, field
 
 from gridclear.market.errors import InvalidInputError
+from gridclear.solvers.methods.strict import rough_prices
 from gridclear.solvers.model.outcome import Found, Outcome
 from gridclear.solvers.model.parameter import Parameter
 from gridclear.solvers.model.problem import Problem
@@ -50,7 +51,10 @@ def search_then_bound(
     """Gives a search's schedule the bound and the prices that `auto` would give it."""
     found = search(problem, run, _SEARCH_SHARE)
     run.enter(STAGE_BOUND)
-    ascent = Ascent(Dual(problem, found.mw, run), run)
-    run.repeat(ascent.step)
-    prices = ascent.prices(found.mw)
+    begun: list[Ascent] = []
+    if run.within_limit(lambda: begun.append(Ascent(Dual(problem, found.mw, run), run))):
+        run.repeat(begun[0].step)
+        prices = begun[0].prices(found.mw)
+    else:
+        prices = rough_prices(problem, run)
     return Outcome(found.mw, prices, STAGE_SEARCH, found.stop_reason, found.repaired_imbalance_mw)

@@ -142,6 +142,8 @@ def _flaws(options: SolveOptions) -> Iterator[tuple[str, str]]:
     for name in ("time_limit_seconds", "max_evaluations"):
         if options.HasField(name) and not 0 < getattr(options, name) < math.inf:  # type: ignore[arg-type]
             yield name, f"must be a finite number above 0, not {getattr(options, name):g}"
+    if options.strict_time_limit and not options.HasField("time_limit_seconds"):
+        yield "strict_time_limit", "needs a time limit"
     if not 0 <= options.gap_tolerance < math.inf:
         yield "gap_tolerance", f"must be a finite number from 0 up, not {options.gap_tolerance:g}"
     if any(count < 0 for count in options.effort.steps):

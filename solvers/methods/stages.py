@@ -14,6 +14,7 @@ from gridclear.market.case import Flags, Floats
 from gridclear.solvers.bfde.islands import Islands, Setting, island_count
 from gridclear.solvers.bfde.switching import Switching
 from gridclear.solvers.methods.loading import warm_up_always
+from gridclear.solvers.methods.strict import rough_prices
 from gridclear.solvers.model.outcome import Outcome, Prices
 from gridclear.solvers.model.paths import POWER
 from gridclear.solvers.model.problem import Problem
@@ -58,6 +59,7 @@ class State:
     polished: Step | None = None
     polished_mw: Floats | None = None
     stop_reason: pb.StopReason.ValueType = pb.STOP_REASON_TIME_LIMIT
+    bounded: bool = False  # until then there is no dual, no ascent and no prices
     dual: Dual = field(init=False)
     ascent: Ascent = field(init=False)
     prices_for: Callable[[Floats, Flags | None], Prices] = field(init=False)
@@ -126,9 +128,16 @@ def relax(s: State, until: float) -> None:
 def bound(s: State, until: float) -> None:
     """Raises the dual function, whose prices also guide the search."""
     s.run.enter(pb.STAGE_BOUND)
-    s.dual = Dual(s.problem, s.best.mw, s.run)
-    check_paths(s.dual)
-    s.ascent = Ascent(s.dual, s.run, s.first_duals)
+
+    def first() -> None:
+        s.dual = Dual(s.problem, s.best.mw, s.run)
+        check_paths(s.dual)
+        s.ascent = Ascent(s.dual, s.run, s.first_duals, final=not len(s.problem.lossy))
+        s.prices_for = s.ascent.prices
+
+    s.bounded = s.run.within_limit(first)
+    if not s.bounded:
+        return
     if not s.run.gap_closed:
         s.run.repeat(s.ascent.step, until)
     # Lost opportunity may take one more pricing, and settlement grows with the cells.
@@ -240,7 +249,12 @@ def price(s: State, until: float) -> None:
     # With a pattern fixed, marginal prices leave out the units that are off.
     if s.polished is not None and s.best.problem.on is None and run.gap < _MARGINAL_GAP:
         # Marginal prices are exact, and valid if the bound at them meets the schedule.
-        marginal = lowest_prices(s.polished.model, s.polished.solution, run)
+        step, found = s.polished, list[Prices]()
+        if not run.within_limit(
+            lambda: found.append(lowest_prices(step.model, step.solution, run))
+        ):
+            return
+        marginal = found[0]
         response = dual.respond(marginal.duals)
         run.report(floor=response.floor)
         if s.best.cost - response.floor <= _MEETS * max(abs(s.best.cost), s.problem.price_scale):
@@ -259,4 +273,5 @@ def outcome(s: State) -> Outcome:
     elif reason == pb.STOP_REASON_TIME_LIMIT and not s.run.timed:
         reason = pb.STOP_REASON_STALLED
     mw, on = s.best.mw, s.best.problem.on
-    return Outcome(mw, s.prices_for(mw, on), s.best.stage, reason, on=on)
+    prices = s.prices_for(mw, on) if s.bounded else rough_prices(s.problem, s.run)
+    return Outcome(mw, prices, s.best.stage, reason, on=on)

@@ -15,6 +15,7 @@ class Prices:
     unset: Flags  # by period and bus: the energy prices that nothing bounds on either side
     lost_opportunity: Floats | None = None  # hourly, by period and unit; None if there is none
     converged: bool = True
+    note: str = ""  # what a strict time limit has left undone
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,7 @@ class Outcome:
     stop_reason: StopReason.ValueType
     repaired_imbalance_mw: float | None = None
     on: Flags | None = None  # for a problem with units that can stop
+    note: str = ""  # what a strict time limit has left undone
 
 
 class Found(NamedTuple):

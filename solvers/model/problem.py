@@ -121,6 +121,11 @@ class Problem:
         return np.asarray((self.units["from_bus"] < 0) - self.units["b0"])
 
     @cached_property
+    def last_resort(self) -> Flags:
+        """The units that stand for unserved and surplus energy."""
+        return np.asarray((self.units["row"] < 0) & (self.units["from_bus"] < 0))
+
+    @cached_property
     def injection(self) -> sparse.csr_array:
         """The power that enters each bus for each MW of a unit, shaped (unit, bus)."""
         size, links = len(self.units), np.flatnonzero(self.units["from_bus"] >= 0)

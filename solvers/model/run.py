@@ -13,6 +13,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from typing import Protocol, TypeVar
 
+from gridclear.market.errors import TimeLimitError
 from gridclear.v1.solve_pb2 import STAGE_COMPILE, STAGE_RELAX, Progress, SolveOptions, Stage
 
 T = TypeVar("T")
@@ -67,6 +68,7 @@ class Run:
         self.options, self._hours, self._cancel, self._listener = options, hours, cancel, listener
         self._replay = iter(options.effort.steps) if options.HasField("effort") else None
         self.limit_seconds = options.time_limit_seconds or math.inf
+        self.strict = options.strict_time_limit
         has_tolerance = options.HasField("gap_tolerance")
         self.gap_tolerance = options.gap_tolerance if has_tolerance else DEFAULT_GAP_TOLERANCE
         self.steps: list[int] = []
@@ -81,6 +83,7 @@ class Run:
         self._began = self._stage_began = time.perf_counter()
         self._reported = self._enough = -math.inf
         self._abort_seconds = math.inf
+        self._parent: Run | None = None
         # Rows that a dropped step has listed must go with it, or a replay would not have them.
         self.growing: Growing | None = None
 
@@ -124,10 +127,10 @@ class Run:
         self._stage_began += paused
 
     def aside(self, enough: float) -> "Run":
-        """A run for a side problem. It ends at a cost of `enough`; no time limit cuts it short."""
+        """A run for a side problem. It ends at a cost of `enough`, or fails with this run."""
         options = SolveOptions(seed=self.options.seed, threads=self.options.threads)
         run = Run(options, self._hours, self._cancel)
-        run._enough = enough
+        run._enough, run._parent = enough, self
         return run
 
     def keep_back(self, seconds: float) -> None:
@@ -168,13 +171,47 @@ class Run:
     def must_stop(self) -> bool:
         """For the callbacks of the LP and QP solvers, which cannot raise."""
         cancelled = self._cancel is not None and self._cancel.is_set()
-        return cancelled or self.seconds > self._abort_seconds
+        return cancelled or self.seconds > self._abort_seconds or self._too_late() is not None
 
     def check(self) -> None:
         if self._cancel is not None and self._cancel.is_set():
             raise CancelledError("the solve was cancelled")
+        if error := self._too_late():
+            raise error
         if self.seconds > self._abort_seconds:
             raise TimeUpError
+
+    def _too_late(self) -> TimeLimitError | None:
+        """Once a strict limit has passed with no schedule."""
+        if self._parent:
+            return self._parent._too_late()
+        waiting = self.strict and self.cost == math.inf and self._replay is None
+        if waiting and self.seconds > self.limit_seconds + _GRACE_SECONDS:
+            return TimeLimitError.after(self.options.time_limit_seconds)
+        return None
+
+    def within_limit(self, work: Callable[[], object] = lambda: None, until: float = 1.0) -> bool:
+        """Work that only a strict time limit may cut or skip, as one step. Says if it was done."""
+
+        def step() -> bool:
+            work()
+            return True
+
+        if not self.strict:
+            return step()
+        done = self.repeat(step, until)
+        if not done and self.cost == math.inf:
+            raise TimeLimitError.after(self.options.time_limit_seconds)
+        return done
+
+    def forget_work(self) -> None:
+        """For a result that rests on none of it, so that a replay need do none."""
+        self.steps, self.cut_step_finds, self.history = [], {}, []
+        self.generations, self.evaluations, self.floor = 0, 0, -math.inf
+
+    @property
+    def replays_no_work(self) -> bool:
+        return self._replay is not None and not self.options.effort.steps
 
     def gather(self, futures: list[Future[T]]) -> list[T]:
         """The futures' results. A cancel or the time limit ends the wait, even with no worker."""

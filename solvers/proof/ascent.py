@@ -26,6 +26,7 @@ _EASE_MW, _OTHER_ROWS_SHARE = 1e-5, 0.01
 _UNRAMPED_ROUNDS, _ROUGH_ROUNDS, _MOST_ROUNDS = 10, 22, 400
 # In pieces of the units' dynamic programs, of which a core makes some 20 million a second.
 _MOST_WORK, _MORE_WORK_A_CELL = 60_000_000, 2_000
+_MOST_PERIODS_AN_HOUR, _LATE_ROUNDS = 12.0, 60
 # Radii, as shares of a multiplier's scale: from nothing, from given duals, the least once ramps
 # come in, and the range for the first box.
 _COLD, _WARM, _RAMPED, _FIRST_BOX = 0.2, 0.002, 0.02, (1e-3, 0.05)
@@ -43,7 +44,11 @@ _JUST_NEGATIVE = -1e-12
 class Ascent:
     """`step` does one round, and `best` is always a valid response."""
 
-    def __init__(self, dual: Dual, run: Run, duals: Floats | None = None) -> None:
+    def __init__(
+        self, dual: Dual, run: Run, duals: Floats | None = None, *, final: bool = True
+    ) -> None:
+        """Its prices are not `final` if the losses are still to be linearised anew."""
+        self._final = final
         self.dual, self._run, self._shared = dual, run, dual.problem.shared
         self._close = _CLOSER if dual.problem.cells.size <= _SMALL_CELLS else _CLOSE
         self._proves = True
@@ -57,9 +62,10 @@ class Ascent:
         self.best = self._latest = self._respond(self._home)
         self.master: Master | None = None
         self.mix: Mix | None = None
-        self._most_work: float = (
-            dual.work + _MOST_WORK + _MORE_WORK_A_CELL * dual.problem.cells.size
-        )
+        # Shorter periods make for more pieces in a round, and for more rounds.
+        self._periods_an_hour = min(max(1 / dual.problem.hours, 1.0), _MOST_PERIODS_AN_HOUR)
+        work = _MOST_WORK + _MORE_WORK_A_CELL * dual.problem.cells.size
+        self._most_work = dual.work + work * (self._periods_an_hour if final else 1.0)
         self.converged = self.finished = False
         self.boxed = False  # whether the last mix misses a row, as the box held its price
 
@@ -164,14 +170,21 @@ class Ascent:
             (mix.duals >= hi - near) & (hi < highest)
         )
         on_edge &= self._radius > 0
-        if exact or height > before:
+        # Among hundreds of prices some always lie on the box, so there it is kept from closing in.
+        late = self._periods_an_hour > 1 and self._rounds > _LATE_ROUNDS
+        settled = late and mix.value - max(height, before) <= tolerance
+        if height > before or (exact and not settled):
             self.best = response
+        if settled:
+            exact, self._radius = True, self._radius * _GROWTH
         if exact or height - before > (mix.value - before) / 2:
             self._radius = self._radius * np.where(
                 on_edge, _EXACT_GROWTH if exact else _GROWTH, 1.0
             )
         elif height < before - (mix.value - before):
-            self._radius = self._radius * _SHRINKING
+            period = self._shared.period[: len(self._radius)]
+            trusted = late & ~self.master.doubted[period] & (period >= 0)
+            self._radius = self._radius * np.where(trusted, 1.0, _SHRINKING)
         self.boxed = bool(on_edge.any())
         turned = self._turn_back()
         grown = self._shared.grows and self._shared.watch(self.master.totals(mix))
@@ -201,7 +214,7 @@ class Ascent:
         lost = self.dual.lost_opportunity(self.best, mw, on)
         stuck = (self._radius == 0) & self._shared.equality[: len(self._radius)]
         unset = self._shared.prices(stuck + 0.0).power != 0
-        return Prices(self.best.duals, unset, lost, self.converged)
+        return Prices(self.best.duals, unset, lost, self.converged and self._final)
 
 
 def cap_scale(problem: Problem) -> float:

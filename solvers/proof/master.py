@@ -64,6 +64,7 @@ class Master:
         self._shared_rows = self._cover_rows = self._row_cells = np.zeros(0, np.int64)
         self._bought = self._sold = self._excursions = np.zeros(0, np.int64)
         self.work = 0
+        self.doubted = np.ones(problem.shape[0], dtype=bool)  # periods that the last `add` changed
 
     def _tables(self, response: Response) -> Floats:
         """The tables of the paths, and the loss after them."""
@@ -140,6 +141,7 @@ class Master:
         gains = np.bincount(run, reduced)
         least = max(tolerance / max((gains < 0).sum(), 1), _LEAST_GAIN * self._lp.unit)
         useful = (gains < -least) & (np.bincount(run, change.any(axis=0)) > 0)
+        self.doubted = np.bincount(period, useful[run] & (change[POWER] != 0)) > 0
         self._add_runs(change, begins, useful)
         return int(useful.sum())
 

@@ -11,12 +11,12 @@ from gridclear.solvers.bfde.islands import Islands, Setting
 from gridclear.solvers.model.compiling import load
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.run import Run
-from gridclear.solvers.model.tolerances import EXACT_MW
 from gridclear.solvers.programs.descent import Step, relaxation
 from gridclear.solvers.proof.dual import Dual
 from gridclear.solvers.schedules.incumbent import Incumbent
 from gridclear.solvers.schedules.infeasibility import check_totals
 from gridclear.solvers.schedules.obstacles import refusal, unmet_balance
+from gridclear.solvers.schedules.rough import at_one_share
 from gridclear.v1.solve_pb2 import STAGE_RELAX, STAGE_SEARCH, Stage
 
 Rescue = Callable[[Problem, Floats, Run], Floats]
@@ -47,11 +47,7 @@ class _Guesser:
 
     def guesses(self, rescue: Rescue) -> Guesses:
         problem = self._problem
-        # All units at one share of their range: that asks the least of their ramps.
-        short, spare = -problem.surplus_mw(problem.lo), problem.surplus_mw(problem.hi)
-        share = np.clip(short / np.maximum(short + spare, EXACT_MW), 0.0, 1.0)
-        mw = problem.lo + share[:, None] * (problem.hi - problem.lo)
-        nearest = mw
+        mw = nearest = at_one_share(problem)
         if not problem.features:  # a repair mends no level and no island
             nearest = yield from self._with_projection(mw)
         for _ in range(_LOSS_ROUNDS if len(problem.lossy) else 1):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from gridclear.market.audit import audit
 from gridclear.market.case import Case
-from gridclear.market.errors import InfeasibleError
+from gridclear.market.errors import InfeasibleError, TimeLimitError
 from gridclear.solvers.clearing import clear
 from gridclear.solvers.methods.registry import chosen_method
 from gridclear.solvers.model.run import Run
@@ -24,7 +24,7 @@ class Point(NamedTuple):
 
 
 class Attempt(NamedTuple):
-    """One run of one solver. `welfare` is the audit's, and None if the run ended infeasible."""
+    """One run of one solver. `welfare` is the audit's, and None if the run found no schedule."""
 
     seed: int
     welfare: float | None
@@ -61,7 +61,8 @@ def attempt(packed_case: bytes, packed_options: bytes) -> Attempt:
         found = (
             method.search(problem, run, 1.0) if method.search else method.solve(problem, run, None)
         )
-    except InfeasibleError:
+    except (InfeasibleError, TimeLimitError):
+        run.strict = False  # the run is over
         run.enter(STAGE_AUDIT)
     else:
         run.enter(STAGE_AUDIT)

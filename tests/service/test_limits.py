@@ -4,8 +4,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from gridclear import SolveOptions, TimeLimitError
 from gridclear.market import InvalidInputError
+from gridclear.service import ServiceError
 from gridclear.service.server.throttles import RateLimit
+from gridclear.solvers.model.run import Run
 from gridclear.v1 import case_pb2
 from tests.service.harness import eventually, offer, refused, small_case
 
@@ -80,3 +83,16 @@ def test_the_server_applies_the_rate(start):
     with refused("RATE_LIMITED"):
         for _ in range(100):
             list(service.client.list_auctions())
+
+
+def test_a_strict_time_limit_without_a_schedule_is_no_infeasibility(service, monkeypatch):
+    monkeypatch.setattr(Run, "seconds", 2.0)
+    options = SolveOptions(time_limit_seconds=1, strict_time_limit=True)
+    with pytest.raises(TimeLimitError, match="no schedule yet at the strict time limit of 1 s"):
+        service.client.clear(small_case(), options)
+    service.open(options=options)
+    with pytest.raises(ServiceError, match="no schedule yet"):
+        service.clear()
+    auction = service.client.get_auction("a")
+    assert "no schedule yet" in auction.failure
+    assert not auction.HasField("infeasibility")

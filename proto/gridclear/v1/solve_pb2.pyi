@@ -126,6 +126,7 @@ class SolveOptions(_message.Message):
     PARAMETERS_FIELD_NUMBER: _builtins.int
     EFFORT_FIELD_NUMBER: _builtins.int
     GAP_TOLERANCE_FIELD_NUMBER: _builtins.int
+    STRICT_TIME_LIMIT_FIELD_NUMBER: _builtins.int
     solver: _builtins.str
     """Name of the method. Empty means "auto"."""
     seed: _builtins.int
@@ -142,6 +143,11 @@ class SolveOptions(_message.Message):
     """Stop after about this many evaluations of a whole schedule's cost, or their equal in work."""
     gap_tolerance: _builtins.float
     """Stop once the proven relative gap is at most this. Unset means 1e-8."""
+    strict_time_limit: _builtins.bool
+    """End at the time limit whatever is left undone, which the result's notes then say. With no
+    feasible schedule by then, fail with reason TIME_LIMIT. Otherwise the exact path, the first
+    schedule and the first bound may pass the limit.
+    """
     @_builtins.property
     def parameters(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
         """Settings of the chosen method, by name."""
@@ -162,10 +168,11 @@ class SolveOptions(_message.Message):
         parameters: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         effort: Global___Effort | None = ...,
         gap_tolerance: _builtins.float | None = ...,
+        strict_time_limit: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_gap_tolerance", b"_gap_tolerance", "_max_evaluations", b"_max_evaluations", "_time_limit_seconds", b"_time_limit_seconds", "effort", b"effort", "gap_tolerance", b"gap_tolerance", "max_evaluations", b"max_evaluations", "time_limit_seconds", b"time_limit_seconds"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gap_tolerance", b"_gap_tolerance", "_max_evaluations", b"_max_evaluations", "_time_limit_seconds", b"_time_limit_seconds", "effort", b"effort", "gap_tolerance", b"gap_tolerance", "islands", b"islands", "max_evaluations", b"max_evaluations", "parameters", b"parameters", "seed", b"seed", "solver", b"solver", "threads", b"threads", "time_limit_seconds", b"time_limit_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gap_tolerance", b"_gap_tolerance", "_max_evaluations", b"_max_evaluations", "_time_limit_seconds", b"_time_limit_seconds", "effort", b"effort", "gap_tolerance", b"gap_tolerance", "islands", b"islands", "max_evaluations", b"max_evaluations", "parameters", b"parameters", "seed", b"seed", "solver", b"solver", "strict_time_limit", b"strict_time_limit", "threads", b"threads", "time_limit_seconds", b"time_limit_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__gap_tolerance: _TypeAlias = _typing.Literal["gap_tolerance"]  # noqa: Y015
     _WhichOneofArgType__gap_tolerance: _TypeAlias = _typing.Literal["_gap_tolerance", b"_gap_tolerance"]  # noqa: Y015

@@ -35,6 +35,7 @@ def compare(
     seed: solving.SeedFlag = 0,
     evaluations: solving.EvaluationsFlag = None,
     time_limit: solving.TimeLimitFlag = None,
+    strict_time_limit: solving.StrictFlag = False,
     param: solving.ParamFlag = None,
     as_json: JsonFlag = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV on stdout.")] = False,
@@ -57,7 +58,12 @@ def compare(
         raise InvalidInputError.at("--csv", "give this or --json, and write the other with --out")
     if out:
         files.check_target(out, (".json", ".csv"))
-    budget = solving.solve_options(seed=seed, evaluations=evaluations, time_limit=time_limit)
+    budget = solving.solve_options(
+        seed=seed,
+        evaluations=evaluations,
+        time_limit=time_limit,
+        strict_time_limit=strict_time_limit,
+    )
     entrants = _entrants(solvers, budget, solving.parse_parameters(param))
     cases = {source: reader.case(source) for source in sources}
     for source in sources:

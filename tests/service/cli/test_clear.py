@@ -144,3 +144,10 @@ def test_an_open_gap_is_also_told_as_a_least_cost():
     assert facts["cost"] == "105.00; no schedule costs less than 100.00"
     facts = dict(summary(Result(welfare=20, benefit=125, cost=105, welfare_bound=25), None))
     assert facts["cost"] == "105.00"
+
+
+def test_a_strict_time_limit_without_a_schedule_has_its_own_status(gridclear, monkeypatch):
+    monkeypatch.setattr("gridclear.solvers.model.run.Run.seconds", 2.0)
+    run = gridclear("clear", ORDERS, "--time-limit", 1, "--strict-time-limit")
+    assert (run.returncode, run.stdout) == (4, "")
+    assert "no schedule yet" in run.stderr

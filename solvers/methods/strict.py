@@ -1,0 +1,41 @@
+"""What a strict time limit returns when it comes before the method has a schedule or prices."""
+
+from collections.abc import Callable
+
+from gridclear.market.errors import TimeLimitError
+from gridclear.solvers.model.outcome import Outcome, Prices
+from gridclear.solvers.model.problem import Problem
+from gridclear.solvers.model.run import Run
+from gridclear.solvers.schedules.rough import merit_order, rough_schedule
+from gridclear.v1.solve_pb2 import STAGE_RELAX, STOP_REASON_TIME_LIMIT
+
+_PUBLISHING_SECONDS_A_CELL = 4e-7
+
+
+def or_rough(problem: Problem, run: Run, solve: Callable[[], Outcome]) -> Outcome:
+    """`solve`, but with a rough schedule at hand in case that has none by a strict limit."""
+    if not run.strict or problem.units["may_stop"].any() or len(problem.lossy):
+        return solve()
+    run.check()
+    merit, rows = merit_order(problem), len(problem.shared)
+    run.check()
+    rough = rough_schedule(problem, merit.mw)
+    run.keep_back(_PUBLISHING_SECONDS_A_CELL * problem.cells.size)
+    try:
+        if run.replays_no_work:
+            raise TimeLimitError.after(run.options.time_limit_seconds)
+        return solve()
+    except TimeLimitError:
+        if rough is None:
+            raise
+    run.forget_work()
+    problem.shared.forget(rows)
+    run.report(rough[1], merit.floor)
+    return Outcome(rough[0], merit.prices, STAGE_RELAX, STOP_REASON_TIME_LIMIT)
+
+
+def rough_prices(problem: Problem, run: Run) -> Prices:
+    """For a schedule that has no dual yet. Reports the bound at them, if there is one."""
+    merit = merit_order(problem)
+    run.report(floor=merit.floor)
+    return merit.prices

@@ -1,0 +1,107 @@
+"""A rough answer in a few passes over the orders, for when a strict time limit allows no better.
+
+Each period is cleared alone by its merit order, which gives its price, a bound, and a schedule
+that may break ramps. A sweep through time then follows that schedule as far as the ramps allow.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridclear.market.case import Flags, Floats, spans
+from gridclear.solvers.model.outcome import Prices
+from gridclear.solvers.model.problem import Problem
+from gridclear.solvers.model.tolerances import DUST_MW, EXACT_MW, FEASIBLE_MW, TINY
+
+_ROUNDING_SHARE = 1e-11  # of its terms, which the floor gives away
+_CURVE_PARTS = 8  # a curve enters the merit order as so many blocks
+# How far each try goes from all units at one share of their range toward the merit order.
+_TOWARD_MERIT = (1.0, 0.7, 0.0)
+
+
+class MeritOrder(NamedTuple):
+    """`floor` is under the cost of every schedule, and may be minus infinity."""
+
+    mw: Floats
+    prices: Prices
+    floor: float
+
+
+def merit_order(problem: Problem) -> MeritOrder:
+    """Ripples and exponentials are left out, as they only add to the cost."""
+    (periods, units), s, shared = problem.shape, problem.segments, problem.shared
+    cell, row = spans(problem.order_start, problem.order_at.ravel())
+    c0, c1, c2 = ((s[f"c{k}"] + problem.emission_price * s[f"e{k}"])[row] for k in range(3))
+    lo, hi = (
+        end.ravel()[cell].clip(s["lo"][row], s["hi"][row]) for end in (problem.lo, problem.hi)
+    )
+    mw, price = problem.lo.copy(), np.zeros(periods)
+    needed_mw, ends = -problem.surplus_mw(mw), np.searchsorted(cell, np.arange(periods + 1) * units)
+    moves = (hi > lo) & (problem.share > 0)[cell % units]
+    for t in range(periods):
+        if len(own := ends[t] + np.flatnonzero(moves[ends[t] : ends[t + 1]])):
+            parts = _CURVE_PARTS if c2[own].any() else 1
+            size_mw, middles = (hi[own] - lo[own]) / parts, np.arange(parts)[:, None] + 0.5
+            slopes = (c1[own] + 2 * c2[own] * (lo[own] + middles * size_mw)).ravel()
+            rank = np.argsort(slopes, kind="stable")
+            size_mw, unit = size_mw[rank % len(own)], cell[own][rank % len(own)] % units
+            taken_mw = (needed_mw[t] - size_mw.cumsum() + size_mw).clip(0.0, size_mw)
+            mw[t] += np.bincount(unit, taken_mw, units)
+            price[t] = slopes[rank[max(np.count_nonzero(taken_mw) - 1, 0)]]
+
+    duals = shared.equality * price[shared.period]
+    c1 -= problem.cell_prices(shared.prices(duals), mw).ravel()[cell]
+    vertex = (-c1 / np.maximum(2 * c2, np.sqrt(TINY))).clip(lo, hi)
+    least = np.minimum.reduce([c0 + (c1 + c2 * p) * p for p in (lo, hi, vertex)])
+    terms = np.append(np.minimum.reduceat(least, np.flatnonzero(np.diff(cell, prepend=-1))), 0.0)
+    terms[-1] = duals @ shared.demand
+    floor = terms.sum() - _ROUNDING_SHARE * np.abs(terms).sum()
+    holds = not (len(problem.lossy) or problem.units["may_stop"].any() or (s["e_scale"] < 0).any())
+    unset = np.zeros((periods, shared.layout.buses), dtype=bool)
+    note = (
+        "The time limit came before any prices were found. Those published are each period's "
+        "merit order alone, without ramps, reserve or lines, and lost opportunity is left at 0."
+    )
+    return MeritOrder(mw, Prices(duals, unset, note=note), float(floor) if holds else -np.inf)
+
+
+def at_one_share(problem: Problem) -> Floats:
+    """All units at one share of their range: that asks the least of their ramps."""
+    short, spare = -problem.surplus_mw(problem.lo), problem.surplus_mw(problem.hi)
+    share = np.clip(short / np.maximum(short + spare, EXACT_MW), 0.0, 1.0)
+    return np.asarray(problem.lo + share[:, None] * (problem.hi - problem.lo))
+
+
+def rough_schedule(problem: Problem, merit_mw: Floats) -> tuple[Floats, float] | None:
+    """A feasible schedule with its cost, if one of a few tries is. Stores and links stay idle."""
+    idle = problem.units["one_way"] | (problem.share <= 0)
+    even, best = _followed(problem, at_one_share(problem), idle), None
+    for toward in _TOWARD_MERIT:
+        mw = _followed(problem, even + toward * (merit_mw - even), idle) if toward else even
+        if problem.shared.judge(problem.totals_of(mw, 0 * mw))[1] > FEASIBLE_MW:
+            continue
+        if (score := problem.score(mw)).feasible:
+            if best is None or score.cost < best[1]:
+                best = mw, score.cost
+            if np.abs(mw[:, problem.last_resort]).max(initial=0.0) <= DUST_MW:
+                break
+    return best
+
+
+def _followed(problem: Problem, wish_mw: Floats, idle: Flags) -> Floats:
+    """Period by period within the ramps, each imbalance shared among the units by their room."""
+    resort, share, cells = problem.last_resort, problem.share, problem.cells
+    mw = np.where(idle | resort, 0.0, wish_mw)
+    for t, now in enumerate(mw):
+        lo, hi = problem.lo[t], problem.hi[t]
+        if t:
+            lo, hi = (
+                (mw[t - 1] - cells["down"][t]).clip(lo, hi),
+                (mw[t - 1] + cells["up"][t]).clip(lo, hi),
+            )
+        now.clip(lo, hi, out=now)
+        for moving in (~(idle | resort), resort):
+            short_mw = problem.demand_mw[t] - now @ share
+            room = ((hi if short_mw > 0 else lo) - now) * moving
+            now += room * min(abs(short_mw) / max(abs(room @ share), EXACT_MW), 1.0)
+    return mw
