@@ -47,7 +47,7 @@ def merit_order(problem: Problem) -> MeritOrder:
             size_mw, unit = size_mw[rank % len(own)], cell[own][rank % len(own)] % units
             taken_mw = (needed_mw[t] - size_mw.cumsum() + size_mw).clip(0.0, size_mw)
             mw[t] += np.bincount(unit, taken_mw, units)
-            price[t] = slopes[rank[max(np.count_nonzero(taken_mw) - 1, 0)]]
+            price[t] = slopes[rank[max(int(np.count_nonzero(taken_mw)) - 1, 0)]]
 
     duals = shared.equality * price[shared.period]
     c1 -= problem.cell_prices(shared.prices(duals), mw).ravel()[cell]
