@@ -7,7 +7,7 @@ import platform
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import commitment, five_minutes, grid, quality, speed, storage, sweeps
+from benchmarks import commitment, five_minutes, grid, proofs, quality, speed, storage, sweeps
 from benchmarks.measuring import Budget
 from gridclear.solvers import warm_up
 
@@ -15,6 +15,7 @@ PARTS = {
     "targets": quality.targets,
     "peers": quality.peers,
     "others": quality.other_systems,
+    "proofs": proofs.proofs,
     "ablation": quality.ablation,
     "sweeps": sweeps.sweeps,
     "days": speed.real_days,

@@ -70,7 +70,7 @@ def peers(budget: Budget) -> None:
             theirs, paper = scip.solve(case, seconds), known.get("published", {})
             yield [
                 f"`{name}`",
-                f"{ours.welfare:,.2f} in {ours.solve_seconds:.2f} s",
+                f"{ours.welfare:,.2f} in {ours.solve_seconds:.2f} s" + ", proven" * ours.optimal,
                 f"{behind(theirs.welfare)} in {theirs.seconds:.2f} s",
                 behind(scipy_de.solve(case, seconds / 4)) if case.periods == 1 else "",
                 f"{behind(paper['welfare'])} in {paper['seconds']:g} s"

@@ -45,6 +45,16 @@ def with_zones(case: pb.Case, share: float = 0.5) -> pb.Case:
     return case
 
 
+def with_made_up_losses(case: pb.Case) -> pb.Case:
+    """Every generator loses about 2%, by a dense matrix."""
+    rng, size = np.random.default_rng(6), len(case.generators)
+    ties = rng.normal(size=(size, 3))
+    b = (np.eye(size) + ties @ ties.T / size) * 0.02 * size / case.load_mw[0]
+    for generator, row in zip(case.generators, b, strict=True):
+        case.losses.rows.add(generator=generator.id, b=row)
+    return case
+
+
 def smoothed(case: pb.Case, share: float) -> pb.Case:
     """Takes the valve points from a share of the generators."""
     rng = np.random.default_rng(2)

@@ -13,8 +13,9 @@ from gridclear.solvers.methods.strict import or_rough
 from gridclear.solvers.model.outcome import Outcome
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.run import Run
+from gridclear.solvers.schedules.deciding import feasible_start
 from gridclear.solvers.schedules.incumbent import Incumbent
-from gridclear.solvers.schedules.infeasibility import check_totals, feasible_start
+from gridclear.solvers.schedules.infeasibility import check_totals
 from gridclear.solvers.schedules.obstacles import cap_refusal
 from gridclear.solvers.schedules.start import first_schedule
 

@@ -1,20 +1,24 @@
 """The stages that choose which units run: a first pattern from the prices, then better ones."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from gridclear.market.case import Flags, Floats
+from gridclear.market.errors import InfeasibleError
 from gridclear.solvers.methods.proving import adopt, can_prove, is_small, to_beat
 from gridclear.solvers.methods.stages import State
 from gridclear.solvers.model.names import CAP
 from gridclear.solvers.model.paths import ON, POWER, TABLES
 from gridclear.solvers.model.tolerances import DUST_MW, FEASIBLE_MW, TINY
 from gridclear.solvers.programs.branch_and_cut import Limits
+from gridclear.solvers.programs.descent import Step
 from gridclear.solvers.programs.mixed import Mixed
 from gridclear.solvers.proof.branching import Scope
 from gridclear.solvers.proof.dive import Dive
-from gridclear.solvers.schedules.infeasibility import by_branching, check_relaxation, least_miss
+from gridclear.solvers.schedules.deciding import by_branching, ever_closer, in_doubt
+from gridclear.solvers.schedules.infeasibility import check_relaxation, least_miss
 from gridclear.solvers.schedules.obstacles import misses, refusal, unmet_balance
 from gridclear.solvers.units.stoppable import Stoppable, stoppable_of
 from gridclear.v1 import solve_pb2 as pb
@@ -100,10 +104,20 @@ def _pattern(s: State, kind: Stoppable, duals: Floats, wanted: Flags) -> Flags:
     return np.asarray(paths[ON] > 0)
 
 
-def _by_branching(s: State, mw: Floats) -> None:
-    mw = check_relaxation(s.problem.without(CAP, *s.problem.shared.soft), mw, s.run).mw
+def _attempts(s: State, mw: Floats) -> Iterator[Step]:
+    try:
+        mw = check_relaxation(s.problem.without(CAP, *s.problem.shared.soft), mw, s.run).mw
+    except InfeasibleError as refused:
+        yield from in_doubt(s.problem, mw, s.run, refused)
     for _ in range(_MOST_NUDGES if len(s.problem.lossy) else 1):
         step = by_branching(s.problem, mw, s.run)
+        mw = step.mw
+        yield step
+    yield from ever_closer(s.problem, mw, s.run)
+
+
+def _by_branching(s: State, mw: Floats) -> None:
+    for step in _attempts(s, mw):
         assert isinstance(step.model, Mixed)
         mw = step.mw
         adopt(s, mw, step.model.counts(step.solution.z) > 0, pb.STAGE_RELAX)

@@ -12,10 +12,10 @@ from gridclear.solvers.model.kind import Kind
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.run import Run
 from gridclear.solvers.packing import KINDS
-from gridclear.solvers.proof import levels, one_period
+from gridclear.solvers.proof import ladders, levels, one_period
 from gridclear.v1.solve_pb2 import Progress, SolveOptions
 
-_PROOFS = (one_period.descend, levels.step, levels.sample)
+_PROOFS = (one_period.descend, levels.step, ladders.fill)
 
 
 def _kernels(search: Kernel, kinds: Iterable[Kind | type[Kind]]) -> list[Kernel]:

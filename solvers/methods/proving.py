@@ -9,14 +9,17 @@ from gridclear.solvers.model.compiling import load
 from gridclear.solvers.model.tolerances import DUST_MW, OPTIMAL_GAP
 from gridclear.solvers.programs.branch_and_cut import Limits
 from gridclear.solvers.programs.descent import relaxation
-from gridclear.solvers.proof import levels
+from gridclear.solvers.programs.lossy import TOWARD_THE_BEST
+from gridclear.solvers.proof import ladders, levels
 from gridclear.solvers.proof.branching import Best, Scope
 from gridclear.solvers.proof.one_period import OnePeriod, descend
+from gridclear.solvers.proof.sweeps import BRIEF, Sweeps
 from gridclear.solvers.schedules.polish import Polish
 from gridclear.solvers.units.stoppable import stoppable_of
 from gridclear.v1 import solve_pb2 as pb
 
-_MOST_ROUNDS = 12  # each with the costs made exact where the round before ended
+# Each round has the costs made exact where the one before ended.
+_MOST_ROUNDS, _MOST_ROUNDS_IF_TINY = 12, 60
 # Without a time limit, HiGHS may ask whether to stop so often in all, over the case's cells.
 _QUESTIONS_TIMES_CELLS, _LEAST_QUESTIONS = 100_000, 150
 # HiGHS's floor is lowered by this share, and one above the best cost by more is not believed.
@@ -25,6 +28,7 @@ _MOST_STATES = 2_500  # in doubt; with more, HiGHS does not get past its first n
 _FEW_STATES = 600  # up to here HiGHS also finds schedules quickly; beyond, it only proves
 # Steps of the proof of one period, without a time limit. Many units leave little gap to close.
 _STEPS, _MANY_UNITS, _STEPS_FOR_MANY = 300, 200, 10
+_TINY_CELLS, _TINY_UNITS = 21, 40  # over several periods, and in one
 _ALL_NODES = 2**31 - 1
 
 
@@ -66,10 +70,28 @@ def prove_after_search(s: State, until: float) -> None:
     if one_period := OnePeriod.suits(s.problem, s.ascent.best):
         _prove_one_period(s, until)
     poor = s.run.gap > POOR_GAP
-    if poor or (not one_period and (_only_stores_bend(s) or s.proof_wanted)):
+    if (
+        poor
+        or (_is_tiny(s) and not s.done)
+        or (not one_period and (_only_stores_bend(s) or s.proof_wanted))
+    ):
+        _narrow(s, until)
         prove(s, until)
-    if poor and len(s.problem.lossy) and s.few_bends:
+    if poor and s.few_bends and not s.branching.gives_floors:
         _round(s, _LEAST_QUESTIONS, until)  # for a schedule only
+
+
+def _is_tiny(s: State) -> bool:
+    """Whether a proof is so near that it is sought unasked."""
+    periods, units = s.problem.shape[0], int((s.problem.units["row"] >= 0).sum())
+    return periods * units <= (_TINY_CELLS if periods > 1 else _TINY_UNITS)
+
+
+def _narrow(s: State, until: float) -> None:
+    """A few sweeps rule out most of each valve point's arch, which HiGHS is slow to do."""
+    if not s.done and can_prove(s) and (sweeps := s.sweeps_with(BRIEF)):
+        _sweep(s, sweeps, until)
+        s.branching.windows = sweeps.windows()
 
 
 def _only_stores_bend(s: State) -> bool:
@@ -102,10 +124,10 @@ def _prove_one_period(s: State, until: float) -> None:
 
 
 def can_prove(s: State) -> bool:
-    """Whether branching has a chance. The tangent of a loss is no floor."""
+    """Whether branching has a chance."""
     small = s.branching.states_in_doubt(to_beat(s)) <= _MOST_STATES
     small &= bool(s.few_bends)
-    return small and not len(s.problem.lossy) and s.run.parameters.get("branching", 1) > 0
+    return small and s.branching.gives_floors and s.run.parameters.get("branching", 1) > 0
 
 
 def is_small(s: State) -> bool:
@@ -122,9 +144,14 @@ def prove(s: State, until: float) -> None:
         else max(_QUESTIONS_TIMES_CELLS // s.problem.cells.size, _LEAST_QUESTIONS)
     )
     questions += s.branching.questions
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MOST_ROUNDS_IF_TINY if _is_tiny(s) else _MOST_ROUNDS):
         left = questions - s.branching.questions
-        if run.gap_closed or left <= 0 or not _round(s, left, until):
+        if (
+            run.gap_closed
+            or (s.done and not s.proof_wanted)
+            or left <= 0
+            or not _round(s, left, until)
+        ):
             break
 
 
@@ -133,29 +160,31 @@ def _round(s: State, questions: float, until: float) -> bool:
     run, size = s.run, _gap_scale(s)
     run.enter(pb.STAGE_BOUND)
     s.branching.refine(s.best.mw)
-    limits, before = (
-        Limits(size * max(run.gap_tolerance, OPTIMAL_GAP / 100) / 2, _ALL_NODES, questions),
-        run.gap,
-    )
+    close = size * max(run.gap_tolerance, OPTIMAL_GAP / 100) / 2
+    limits, before = Limits(close, _ALL_NODES, questions, _is_tiny(s)), run.gap
     found = s.branching.solve(to_beat(s), Scope(), limits, until, sub_searches=is_small(s))
-    if found.floor <= s.best.cost + OPTIMAL_GAP * size and not len(s.problem.lossy):
+    if found.floor <= s.best.cost + OPTIMAL_GAP * size and s.branching.gives_floors:
         run.report(floor=min(found.floor, s.best.cost) - _TRUST * size)
     if (mw := found.mw) is None:
         return False
-    s.branching.refine(mw)
+    for share in TOWARD_THE_BEST[: None if limits.tiny else 1]:
+        s.branching.refine(mw + (1 - share) * (s.best.mw - mw))
 
     def take() -> bool:
         adopt(s, mw, found.on, pb.STAGE_BOUND)
         return True
 
-    return run.repeat(take) and found.finished and (run.gap < before or run.gap > POOR_GAP)
+    taken = run.repeat(take)
+    return taken and found.finished and (run.gap < before or run.gap > POOR_GAP or _is_tiny(s))
 
 
 def tighten(s: State, until: float) -> None:
     """Sweeps, if the search has left time or a gap was asked for."""
-    run, sweeps = s.run, None if s.done else s.sweeps
-    if sweeps is None:
-        return
-    run.off_the_clock(partial(load, [levels.step, levels.sample]))
-    run.enter(pb.STAGE_BOUND)
-    run.repeat(sweeps.step, until)
+    if not s.done and s.sweeps:
+        _sweep(s, s.sweeps, until)
+
+
+def _sweep(s: State, sweeps: Sweeps, until: float) -> None:
+    s.run.off_the_clock(partial(load, [levels.step, ladders.fill]))
+    s.run.enter(pb.STAGE_BOUND)
+    s.run.repeat(sweeps.step, until)

@@ -17,6 +17,13 @@ from gridclear.solvers.programs.program import Program, UnsolvedError, typical
 
 # Every search has a schedule to start from, and twins are merged before.
 _OPTIONS = {"mip_heuristic_run_feasibility_jump": False, "mip_detect_symmetry": False}
+# On a tiny program, plain branching is over before these would pay.
+_TINY_OPTIONS = {
+    "mip_heuristic_effort": 0.0,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pscost_minreliable": 0,
+}
 _SUB_SEARCHES = [f"mip_heuristic_run_{name}" for name in ("rins", "rens", "root_reduced_cost")]
 
 
@@ -35,6 +42,7 @@ class Limits(NamedTuple):
     gap: float
     most_nodes: int
     most_questions: float = math.inf
+    tiny: bool = False
 
 
 def branch_and_cut(
@@ -59,8 +67,10 @@ def branch_and_cut(
         mip_rel_gap=0.0,
         mip_max_nodes=limits.most_nodes,
         **_OPTIONS,
-        **dict.fromkeys(_SUB_SEARCHES, sub_searches),
+        **dict.fromkeys(_SUB_SEARCHES, sub_searches and not limits.tiny),
     )
+    if limits.tiny:
+        milp.set_options(**_TINY_OPTIONS)
     if start is not None and len(start[0]):
         milp.highs.setSolution(len(start[0]), start[0].astype(np.int32), start[1].astype(float))
     best: Floats | None = None

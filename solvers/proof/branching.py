@@ -14,19 +14,22 @@ import numpy as np
 from gridclear.market.case import Flags, Floats, Ints
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.run import Run
-from gridclear.solvers.model.segments import Pieces
+from gridclear.solvers.model.segments import Pieces, Records
 from gridclear.solvers.model.tolerances import DUST_MW
 from gridclear.solvers.programs.branch_and_cut import Limits, branch_and_cut
+from gridclear.solvers.programs.lossy import Lossy, Squares
 from gridclear.solvers.programs.mixed import Mixed, arches, below, cut, smooth
 from gridclear.solvers.programs.pieces import whole_cells
 from gridclear.solvers.programs.program import Program, Solution
 from gridclear.solvers.proof.dual import Dual, Response
+from gridclear.solvers.proof.ladders import WINDOW
 from gridclear.solvers.units.stoppable import stoppable_of
 from gridclear.solvers.units.twins import first_twins, merged, shared_out
 
 _TANGENTS = 2  # parts of a smooth curve at first; more are cut where solutions lie
 _MOST_PIECES = 400_000  # beyond these HiGHS would not finish even its first LP
 _MOST_LINE_ROUNDS = 10
+_WINDOW_MARGIN_MW = 1e3 * DUST_MW  # narrower pieces would be lost in HiGHS's tolerances
 
 
 class Best(NamedTuple):
@@ -65,6 +68,8 @@ class Branching:
         )
         self._regrets: tuple[float, Floats] | None = None
         self._cuts = np.zeros(0, np.int64), np.zeros(0)
+        self._squares = Squares(dual.problem) if Squares.suit(dual.problem) else None
+        self.windows = np.zeros(0, WINDOW)  # the only ranges in which some cells need be tried
         self.questions = 0  # that HiGHS has asked so far, as a measure of its work
 
     def regrets(self, gap: float) -> Floats:
@@ -82,6 +87,11 @@ class Branching:
         assert self._stoppable and best.on is not None
         if_off, if_on = self.regrets(best.cost - self._response.floor)
         return np.asarray(np.where(best.on[:, self._stoppable.units], if_off, if_on))
+
+    @property
+    def gives_floors(self) -> bool:
+        """Too many losses are taken as their tangent, which is no floor."""
+        return bool(self._squares or not len(self._problem.lossy))
 
     def states_in_doubt(self, best: Best) -> int:
         """Of units and periods, twins counting once."""
@@ -116,11 +126,14 @@ class Branching:
         gap = max(best.cost - self._response.floor, 0.0)
         problem, first, on = self._narrowed(best, scope, gap)
         pieces = whole_cells(problem, np.ones(problem.shape, dtype=bool))
+        pieces = _within(pieces, self.windows, best.mw)
         if len(pieces.cell) + arches(pieces).sum() > _MOST_PIECES:
             return Found(None, None, -math.inf, False)
         pieces = below(problem, cut(smooth(pieces, _TANGENTS), *self._cuts))
         mw = best.mw if problem.on is None else best.mw * problem.on
-        model = Mixed(problem, self._near_their_price(problem, pieces, mw, scope), mw)
+        pieces = self._near_their_price(problem, pieces, mw, scope)
+        whole = self._squares if scope == Scope() else None
+        model = Lossy(problem, pieces, mw, whole) if whole else Mixed(problem, pieces, mw)
         switched = model.sketch.switches >= 0
         start = model.sketch.switches[switched], self._counts(best)[switched]
         for _ in range(_MOST_LINE_ROUNDS):
@@ -133,6 +146,8 @@ class Branching:
                 break
         if z is None:
             return Found(None, None, floor + model.constant, finished)
+        if isinstance(model, Lossy):
+            model.learn(z)
         return Found(*self._read(model, z, first, on), floor + model.constant, finished)
 
     def _narrowed(self, best: Best, scope: Scope, gap: float) -> tuple[Problem, Ints, Flags]:
@@ -228,3 +243,17 @@ class Branching:
         fixed, lo, hi = column[before > gap], program.lo.copy(), program.hi.copy()
         lo[fixed] = hi[fixed] = np.where(reduced[fixed] > 0, lo[fixed], hi[fixed])
         return replace(program, lo=lo, hi=hi)
+
+
+def _within(pieces: Pieces, windows: Records, mw: Floats) -> Pieces:
+    """A cell that has windows keeps what lies in them, or next to its power in `mw`."""
+    if not len(windows):
+        return pieces
+    cells = np.unique(windows["cell"])
+    cell = np.append(windows["cell"], cells)
+    lo = np.append(windows["lo"], mw.ravel()[cells]) - _WINDOW_MARGIN_MW
+    hi = np.append(windows["hi"], mw.ravel()[cells]) + _WINDOW_MARGIN_MW
+    pieces = cut(pieces, np.tile(cell, 2), np.append(lo, hi))
+    middle = (pieces.segments["lo"] + pieces.segments["hi"])[:, None] / 2
+    inside = (pieces.cell[:, None] == cell) & (lo <= middle) & (middle <= hi)
+    return pieces.where(inside.any(axis=1) | ~np.isin(pieces.cell, cells))

@@ -75,11 +75,18 @@ class Dual:
     def touch(self, around: Floats) -> None:
         self._around, self._gradient = around, self.problem.loss_gradient(around)
 
+    def with_stand_in(self, around: Floats, under: Floats) -> "Dual":
+        """With the losses touched at another schedule, and another diagonal under them."""
+        other = copy.copy(self)
+        other.touch(around)
+        other._under = under
+        return other
+
     def costly_losses(self, duals: Floats) -> Flags:
         """The periods in which a loss costs money."""
         return np.asarray(self.problem.shared.prices(duals).loss <= 0)
 
-    def _loss_terms(self, costly: Flags) -> tuple[Floats, Floats, Floats]:
+    def loss_terms(self, costly: Flags) -> tuple[Floats, Floats, Floats]:
         """The stand-in for each cell's part of the loss: constant, linear and quadratic term."""
         shift, around = np.where(costly[:, None], self._under, self._over), self._around
         linear = self.problem.units["b0"] + 2 * self._gradient - 2 * shift * around
@@ -88,7 +95,7 @@ class Dual:
     def loss_mw(self, mw: Floats, costly: Flags) -> Floats:
         if not len(self.problem.lossy):
             return np.asarray(self.problem.units["b0"] * mw)
-        constant, linear, quadratic = self._loss_terms(costly)
+        constant, linear, quadratic = self.loss_terms(costly)
         return np.asarray(constant + (linear + quadratic * mw) * mw)
 
     def totals(self, paths: Floats, costly: Flags) -> Totals:
@@ -99,7 +106,7 @@ class Dual:
         """The units' problems at the duals, and what their costs leave out."""
         prices = self.problem.shared.prices(duals)
         constant, linear, quadratic = (
-            -prices.loss[:, None] * term for term in self._loss_terms(prices.loss <= 0)
+            -prices.loss[:, None] * term for term in self.loss_terms(prices.loss <= 0)
         )
         linear -= prices.power @ self.problem.injection.T
         return self._market(prices, linear, quadratic, ramped), float(constant.sum())

@@ -11,6 +11,8 @@ balance, and of paths that keep the ramps rounded up, and costs joined by straig
 levels lie below the true ones.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gridclear.market.case import Floats
@@ -18,13 +20,23 @@ from gridclear.solvers.model.names import LINES
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.run import Run
 from gridclear.solvers.model.segments import Records
-from gridclear.solvers.model.tolerances import DUST_MW
-from gridclear.solvers.proof import levels
+from gridclear.solvers.model.tolerances import DUST_MW, TINY
+from gridclear.solvers.proof import ladders, levels
 from gridclear.solvers.proof.dual import Dual, Response
 from gridclear.solvers.proof.line_prices import LinePrices
+from gridclear.solvers.proof.stand_in import StandIn
 
-# Levels times sums in one sweep: on the first grid, and the most on any. A core does 1e10 a second.
-_FIRST_WORK, _MOST_WORK = 2e8, 6e9
+
+class Effort(NamedTuple):
+    """Work is levels times sums in one sweep; a core does 1e10 a second."""
+
+    first_work: float
+    most_work: float
+    least_gain: float  # the share of the gap that a grid must close for a finer one to follow
+
+
+# To the end of a time limit; or just enough to leave little for branching.
+THOROUGH, BRIEF = Effort(2e8, 6e9, -np.inf), Effort(1e7, 3e8, 0.2)
 _MOST_LEVELS, _MOST_SUMS = 4_000_000, 40_000_000
 _LEAST_LEVELS = 60  # of a typical cell on the first grid; with fewer it would only lose
 # The grid is halved once so many sweeps have closed less than this share of the gap.
@@ -32,106 +44,86 @@ _SWEEPS, _LEAST_GAIN = 10, 0.03
 # While line prices move, a new grid takes long to catch up, so the first is finer and stays longer.
 _SWEEPS_WITH_LINES = 200
 _ROUNDING_SHARE = 1e-10
-_ON_LEVEL = 1e-9
+_FINEST_STEP_MW = 100 * DUST_MW
 
 
 class Sweeps:
     """`step` visits one period."""
 
-    def __init__(self, dual: Dual, response: Response, run: Run) -> None:
-        problem, self._run = dual.problem, run
-        self._problem, self._market = problem, dual.market(response.duals)[0]
-        self._units = np.flatnonzero(problem.share)
-        floors = dual.best_paths(self._market)[1][self._units]
+    def __init__(
+        self, dual: Dual, response: Response, run: Run, around_mw: Floats, effort: Effort
+    ) -> None:
+        problem, self._run, duals = dual.problem, run, response.duals
+        self._effort = effort
+        self._stand_in = StandIn(dual, duals, around_mw) if len(problem.lossy) else None
+        if self._stand_in:
+            dual = self._stand_in.dual
+            response = dual.respond(duals)
+        self._problem, self._market = problem, dual.market(duals)[0]
+        self._ranges = ladders.ladders_of(dual, duals, self._market, run.cost - response.floor)
+        if self._stand_in:
+            ladders.narrow_rest(self._ranges, self._stand_in)
+        floors = dual.best_paths(self._market)[1][problem.units["from_bus"] < 0]
         self._constant = response.floor - floors.sum() - _ROUNDING_SHARE * np.abs(floors).sum()
-        self._lo, self._hi = problem.lo[:, self._units].copy(), problem.hi[:, self._units].copy()
-        self._narrow_slack(run.cost - response.floor)
+        span_mw, unit = self._ranges["hi"] - self._ranges["lo"], self._ranges["unit"]
         self._step_mw = 2.0 ** np.ceil(
-            np.log2(np.sqrt(_work(self._lo, self._hi) / _FIRST_WORK) + DUST_MW)
+            np.log2(np.sqrt(_work(span_mw) / effort.first_work) + DUST_MW)
         )
-        moving = (self._hi - self._lo)[:, problem.units["row"][self._units] >= 0]
-        self.usable = bool(
+        moving = span_mw[(unit >= 0) & (problem.units["row"][unit] >= 0)]
+        self.usable = ladders.all_rise(self._ranges) and bool(
             np.median(moving[moving > 0].tolist() or 0) >= _LEAST_LEVELS * self._step_mw
         )
         self._tables: levels.Tables | None = None
-        # A link is in no knapsack, so its floor could not follow the prices.
-        priced = response.duals[problem.shared.rows_of(LINES)].any()
-        on_lines = self.usable and priced and problem.share.all()
-        self._lines = LinePrices(problem, response.duals) if on_lines else None
+        # Links and losses weigh on the lines too, and their floors could not follow the prices.
+        plain = (problem.share == 1).all() and not len(problem.lossy)
+        on_lines = self.usable and plain and duals[problem.shared.rows_of(LINES)].any()
+        self._lines = LinePrices(problem, duals) if on_lines else None
         self._step_mw /= 2 if on_lines else 1
 
     @staticmethod
     def suit(problem: Problem) -> bool:
-        """Units must do no more than run, and each MW must count the same."""
-        plain = not (problem.units["one_way"].any() or problem.units["may_stop"].any())
-        return plain and not (
-            len(problem.lossy) or problem.units["b0"].any() or problem.convex.all()
-        )
-
-    def _narrow_slack(self, gap: float) -> None:
-        """Unserved and surplus energy can go only as far as the gap pays for."""
-        problem, slack = self._problem, self._problem.units["row"][self._units] < 0
-        columns = self._units[slack]
-        slope = (
-            problem.segments["c1"][problem.cells["first"][:, columns]]
-            + self._market.linear[:, columns]
-        )
-        reach_mw = gap / np.maximum(np.abs(slope), DUST_MW)
-        lo, hi = self._lo[:, slack], self._hi[:, slack]
-        self._lo[:, slack] = np.where(slope < 0, np.maximum(lo, hi - reach_mw), lo)
-        self._hi[:, slack] = np.where(slope > 0, np.minimum(hi, lo + reach_mw), hi)
+        """Units must do no more than run."""
+        units = problem.units
+        return not (units["one_way"].any() or units["may_stop"].any() or problem.convex.all())
 
     def _lay_grid(self) -> None:
-        step_mw, demand_mw, cells = (
-            self._step_mw,
-            self._problem.demand_mw,
-            self._problem.cells[:, self._units],
-        )
-        origin_mw = np.floor(self._lo / step_mw) * step_mw
-        # One unit's levels are shifted, so that some sum of levels is the demand.
-        widest = (self._hi - self._lo).sum(axis=0).argmax()
-        origin_mw[:, widest] -= -demand_mw % step_mw
-        self._needed = np.rint((demand_mw - origin_mw.sum(axis=1)) / step_mw).astype(np.int64)
-        counts = (
-            np.maximum(np.ceil((self._hi + DUST_MW - origin_mw) / step_mw), 1).astype(np.int64) + 1
-        )
-        ladders, moved_mw = (
-            np.zeros(counts.shape, levels.LADDER),
-            np.diff(origin_mw, axis=0, prepend=origin_mw[:1]),
-        )
-        ladders["unit"], ladders["origin_mw"], ladders["last"] = (
-            self._units,
-            origin_mw,
-            counts.cumsum().reshape(counts.shape),
-        )
-        ladders["first"] = ladders["last"] - counts
-        for way, sign in (("up", -1), ("down", 1)):
-            ladders[way] = np.ceil((cells[way] + sign * moved_mw) / step_mw - _ON_LEVEL).clip(
-                max=2 * counts.max()
-            )
-        cost, over = np.full(counts.sum(), np.inf), np.zeros(counts.sum())
-        pieces = self._market.cells["last"] - self._market.cells["first"]
-        levels.sample(
-            self._market, ladders, step_mw, np.empty((2 * int(pieces.max()) + 2, 5)), cost, over
+        market, step_mw = self._market, self._step_mw
+        grid, self._needed = ladders.with_levels(self._ranges, self._problem.demand_mw, step_mw)
+        size, pieces = grid["last"].max(), market.cells["last"] - market.cells["first"]
+        cost, over, reach = np.full(size, np.inf), np.zeros(size), np.zeros((2, size), np.int32)
+        ladders.fill(
+            market, grid, step_mw, np.empty((2 * int(pieces.max()) + 2, 5)), cost, over, reach
         )
         cost -= over
-        share = cost - self._handed_over(ladders) if self._tables else cost.copy()
-        self._ladders, self._tables = ladders, levels.Tables(cost, share, *np.zeros((2, len(cost))))
-        sums, most = int(self._needed.max()) + 1, int(counts.sum(axis=1).max())
-        whole = (
-            np.zeros(shape, np.int32) for shape in (most, (counts.shape[1] + 1, sums), (2, sums))
+        share = cost - self._handed_over(grid) if self._tables else cost.copy()
+        self._ladders = grid
+        self._tables = levels.Tables(cost, share, np.zeros(size), np.zeros(size), reach)
+        sums, most = (
+            int(self._needed.max()) + 1,
+            int((grid["last"][:, -1] - grid["first"][:, 0]).max()),
         )
-        self._sack = levels.Knapsack(*whole, np.zeros(most, np.int64))  # type: ignore[call-arg,arg-type]
-        for t in reversed(range(len(ladders))):
-            levels.step(ladders, self._needed, self._tables, self._sack, t, False, False, 0.0)
-        self._visits, self._floors = 0, list[float]()
+        self._sack = levels.Knapsack(
+            np.zeros(most, np.int32),
+            np.zeros((grid.shape[1] + 1, sums), np.int32),
+            np.zeros((2, sums), np.int32),
+            np.zeros(most, np.int64),
+        )
+        for t in reversed(range(len(grid))):
+            levels.step(
+                grid, self._needed, self._tables, self._sack, t, False, levels.Aim(0.0, 0.0, False)
+            )
+        self._visits, self._floors, self._gap_before = (
+            0,
+            list[float](),
+            self._run.cost - self._run.floor,
+        )
 
-    def _handed_over(self, ladders: Records) -> Floats:
+    def _handed_over(self, grid: Records) -> Floats:
         """The periods' shares on a finer grid. Any will do: a whole sweep precedes a floor."""
         assert self._tables
         cost, share, parts = self._tables.cost, self._tables.share, []
-        for new, old in zip(ladders.ravel(), self._ladders.ravel(), strict=True):
-            kept = old["first"] + np.flatnonzero(cost[old["first"] : old["last"]] < np.inf)
+        for new, old in zip(grid.ravel(), self._ladders.ravel(), strict=True):
+            kept = old["first"] + np.flatnonzero(share[old["first"] : old["last"]] < np.inf)
             old_mw = old["origin_mw"] + 2 * self._step_mw * (kept - old["first"])
             new_mw = new["origin_mw"] + self._step_mw * np.arange(new["last"] - new["first"])
             parts.append(
@@ -153,10 +145,10 @@ class Sweeps:
 
     def _cheapest_mw(self, t: int) -> Floats:
         assert self._tables
-        tables, ladders = self._tables, self._ladders[t]
-        spans = (slice(ladder["first"], ladder["last"]) for ladder in ladders)
+        tables, own = self._tables, self._ladders[t]
+        spans = (slice(ladder["first"], ladder["last"]) for ladder in own)
         best = [(tables.before[k] + tables.share[k] + tables.after[k]).argmin() for k in spans]
-        return np.asarray(ladders["origin_mw"] + self._step_mw * np.array(best))
+        return np.asarray(own["origin_mw"] + self._step_mw * np.array(best))
 
     def step(self) -> bool:
         """Returns True when no finer grid is left to gain on."""
@@ -167,40 +159,62 @@ class Sweeps:
         forward = sweep % 2 == 0
         t = place if forward else periods - 1 - place
         self._move_line_prices(t)
-        ceiling = run.cost - self._constant
-        floor = self._constant + levels.step(
-            self._ladders, self._needed, self._tables, self._sack, t, forward, True, ceiling
-        )
+        aim = levels.Aim(run.cost - self._constant, max(run.cost - run.floor, TINY), sweep > 0)
+        total = levels.step(self._ladders, self._needed, self._tables, self._sack, t, forward, aim)
+        floor = min(self._constant + total, run.cost)
         if self._lines:
             self._lines.observe(t, self._cheapest_mw(t))
         self._visits += 1
-        if self._visits < periods:
-            return False
-        if place < periods - 1 and floor < run.cost:
+        if self._visits < periods or (place < periods - 1 and floor < run.cost):
             return False
         run.report(floor=floor)
-        floor = max([floor, *self._floors[-1:]])
-        self._floors.append(floor)
+        self._floors.append(max([floor, *self._floors[-1:]]))
         window = _SWEEPS_WITH_LINES if self._lines else min(_SWEEPS, 2 * periods - 1)
-        since = self._floors[-window - 1 :]
-        if (
-            run.gap_closed
-            or len(since) <= window
-            or floor - since[0] > _LEAST_GAIN * (run.cost - floor)
-        ):
+        if run.gap_closed or len(self._floors) <= window:
             return run.gap_closed
-        span = (self._hi - self._lo) / (self._step_mw / 2)
+        gain = (self._floors[-1] - self._floors[-window - 1]) / max(
+            run.cost - self._floors[-1], TINY
+        )
+        if gain > _LEAST_GAIN:
+            return False
+        if run.cost - run.floor > (1 - self._effort.least_gain) * self._gap_before:
+            return True
+        return not self._halve_grid() and gain < (_LEAST_GAIN**2 if self._effort is THOROUGH else 1)
+
+    def _halve_grid(self) -> bool:
+        """Over what is left of each ladder, unless that is too much work."""
+        left, ranges = self._living(), self._ranges.copy()
+        flat = ranges.ravel()
+        flat["lo"][left["cell"][::-1]], flat["hi"][left["cell"]] = left["lo"][::-1], left["hi"]
+        if self._stand_in:
+            ladders.narrow_rest(ranges, self._stand_in)
+        span = (ranges["hi"] - ranges["lo"]) / (self._step_mw / 2)
         if (
-            _work(0 * span, span) > _MOST_WORK
+            _work(span) > self._effort.most_work
             or span.sum() > _MOST_LEVELS
             or span.sum(axis=1).max() * span.shape[1] > _MOST_SUMS
+            or self._step_mw < _FINEST_STEP_MW
         ):
-            return bool(floor - since[0] < _LEAST_GAIN**2 * (run.cost - floor))
-        self._step_mw /= 2
+            return False
+        self._ranges, self._step_mw = ranges, self._step_mw / 2
         self._lay_grid()
-        return False
+        return True
+
+    def _living(self) -> Records:
+        assert self._tables
+        return ladders.windows_of(self._ladders, self._tables.share < np.inf, self._step_mw)
+
+    def windows(self) -> Records:
+        """The ranges of power that a cheaper schedule keeps to, for the cells that have ladders."""
+        if self._tables is None:
+            return np.zeros(0, ladders.WINDOW)
+        left = self._living()
+        t, place = np.divmod(left["cell"], self._ladders.shape[1])
+        unit = self._ladders["unit"][t, place]
+        left["cell"] = t * self._problem.shape[1] + unit
+        return left[unit >= 0]
 
 
-def _work(lo: Floats, hi: Floats) -> float:
+def _work(span_mw: Floats) -> float:
     """Of one sweep, with levels 1 MW apart."""
-    return float(((hi - lo).sum(axis=1) ** 2).sum())
+    return float((span_mw.sum(axis=1) ** 2).sum())

@@ -1,4 +1,4 @@
-"""Says why a case has no schedule, or finds one where the search could not."""
+"""Says why a case has no schedule, where its limits or its relaxation show that."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,12 +13,11 @@ from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.run import Run
 from gridclear.solvers.model.shared import Constraint, Rows, Shared
 from gridclear.solvers.model.tolerances import DUST_MW
-from gridclear.solvers.programs.branch_and_cut import Limits, branch_and_cut
 from gridclear.solvers.programs.descent import Step
 from gridclear.solvers.programs.formulation import Formulation
 from gridclear.solvers.programs.mixed import Mixed, below, smooth
 from gridclear.solvers.programs.pieces import end_to_end, whole_cells
-from gridclear.solvers.programs.program import Solution, UnsolvedError
+from gridclear.solvers.programs.program import UnsolvedError
 from gridclear.solvers.programs.screening import solve_model
 from gridclear.solvers.proof.dual import Dual
 from gridclear.solvers.schedules.obstacles import (
@@ -28,16 +27,14 @@ from gridclear.solvers.schedules.obstacles import (
     order_limits,
     refusal,
     unit_ids,
-    zoned,
 )
 from gridclear.solvers.units.running import Running
 from gridclear.solvers.units.store import Store
 from gridclear.v1 import result_pb2 as pb
 
-_MOST_NODES = 5_000
-_TANGENTS = 8  # under a curved emission
+TANGENTS = 8  # under a curved emission
 _LOSS_ROUNDS = 6  # each takes the losses to first order around the schedule of the one before
-_BALANCE_FIRST = 1e3  # a MW of imbalance weighs as much as so many of any other row
+BALANCE_FIRST = 1e3  # a MW of imbalance weighs as much as so many of any other row
 
 
 def check_units(case: Case, problem: Problem) -> None:
@@ -105,16 +102,6 @@ def check_totals(problem: Problem) -> None:
         raise refusal(obstacles, proven=True)
 
 
-def feasible_start(problem: Problem, mw: Floats, run: Run) -> Floats:
-    """A schedule that meets all but the cap, with losses to first order; else `InfeasibleError`."""
-    check_totals(problem)
-    problem = problem.without(CAP, *problem.shared.soft)
-    step = check_relaxation(problem, mw, run)
-    if problem.gaps().any() or step.model.both_ways(step.solution.z).any():
-        return by_branching(problem, step.mw, run).mw
-    return step.mw
-
-
 def check_relaxation(problem: Problem, mw: Floats, run: Run) -> Step:
     """Refuses a case without a cap that no mix of the units' choices can clear."""
     step = least_miss(problem, mw, run)
@@ -151,7 +138,7 @@ def _ever_stricter(problem: Problem) -> Iterator[tuple[pb.Cause.ValueType, Probl
         yield pb.CAUSE_NETWORK, problem
 
 
-def _elastic(problem: Problem) -> Problem:
+def with_misses(problem: Problem) -> Problem:
     """Nothing costs anything but to miss reserve or the cap. A formulation adds the balance."""
     blocks = [
         replace(block, miss_price=1.0) if name in (RESERVE, CAP) else block
@@ -164,15 +151,15 @@ def _elastic(problem: Problem) -> Problem:
 
 def least_miss(problem: Problem, mw: Floats, run: Run) -> Step:
     """The linear program that misses the shared rows by as little as it can."""
-    elastic, stops = _elastic(problem), problem.units["may_stop"].any()
+    elastic, stops = with_misses(problem), problem.units["may_stop"].any()
     whole = np.tile(problem.units["one_way"] | stops, (len(mw), 1))
     pieces = whole_cells(elastic, whole).joined(end_to_end(elastic, ~whole))
     # Units that can stop may be partly on.
     kind, pieces = (
-        (Mixed, below(elastic, smooth(pieces, _TANGENTS))) if stops else (Formulation, pieces)
+        (Mixed, below(elastic, smooth(pieces, TANGENTS))) if stops else (Formulation, pieces)
     )
     for _ in range(_LOSS_ROUNDS if len(problem.lossy) else 1):
-        model = kind(elastic, pieces, mw, miss_price=_BALANCE_FIRST)
+        model = kind(elastic, pieces, mw, miss_price=BALANCE_FIRST)
         if (solution := solve_model(model, run)) is None:
             if LINES not in problem.shared:
                 raise UnsolvedError("the LP solver found no way to relax the case")
@@ -183,31 +170,7 @@ def least_miss(problem: Problem, mw: Floats, run: Run) -> Step:
     return Step(model, solution, mw)
 
 
-def by_branching(problem: Problem, mw: Floats, run: Run) -> Step:
-    """The same with binaries for zones, the ways of stores and the states of units."""
-    elastic, stops = _elastic(problem), problem.units["may_stop"].any()
-    pieces = smooth(whole_cells(elastic, np.ones(problem.shape, dtype=bool)), _TANGENTS)
-    model = Mixed(elastic, below(elastic, pieces), mw, miss_price=_BALANCE_FIRST)
-    limits = Limits(DUST_MW, _MOST_NODES)
-    while (found := branch_and_cut(model.explicit(), model.integer, limits, run)).z is not None:
-        if not model.watch(found.z):
-            break
-    if found.z is None:
-        units = zoned(problem)
-        text = f"the ramps{named(' of ', units)} cannot cross the prohibited zones in their way"
-        blocked = [pb.Obstacle(cause=pb.CAUSE_ZONES, units=units, message=text)]
-        raise refusal(blocked if found.finished else [], proven=found.finished)
-    step = Step(
-        model, Solution(found.z, np.zeros(len(model.program.row_lo))), model.schedule(found.z)
-    )
-    cause = pb.CAUSE_ZONES if problem.gaps().any() else pb.CAUSE_STORAGE
-    cause = pb.CAUSE_COMMITMENT if stops else cause
-    if (obstacles := list(misses(step, cause))) and not len(problem.lossy):
-        raise refusal(obstacles, proven=found.floor > DUST_MW)
-    return step
-
-
 def _separates(problem: Problem, step: Step, run: Run) -> bool:
     """Whether the duals prove infeasibility under the true losses: at no cost, a bound above 0."""
     dual = Dual(problem.without_costs(0.0), step.mw, run)
-    return dual.respond(step.duals).floor > DUST_MW * _BALANCE_FIRST
+    return dual.respond(step.duals).floor > DUST_MW * BALANCE_FIRST

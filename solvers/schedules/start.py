@@ -6,6 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from gridclear.market.case import Floats
+from gridclear.market.errors import InfeasibleError
 from gridclear.solvers.bfde.evolution import evolve
 from gridclear.solvers.bfde.islands import Islands, Setting
 from gridclear.solvers.model.compiling import load
@@ -13,6 +14,7 @@ from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.run import Run
 from gridclear.solvers.programs.descent import Step, relaxation
 from gridclear.solvers.proof.dual import Dual
+from gridclear.solvers.schedules.deciding import ever_closer, in_doubt
 from gridclear.solvers.schedules.incumbent import Incumbent
 from gridclear.solvers.schedules.infeasibility import check_totals
 from gridclear.solvers.schedules.obstacles import refusal, unmet_balance
@@ -58,8 +60,15 @@ class _Guesser:
             nearest = yield from self._with_projection(mw)
         if self.relaxed and not problem.capped:
             yield from self._searched(nearest)
-        mw = rescue(problem, mw, self._run)
-        yield from self._searched((yield from self._with_projection(mw)))
+        try:
+            mw = rescue(problem, mw, self._run)
+        except InfeasibleError as refused:
+            last_tries = in_doubt(problem, mw, self._run, refused)
+        else:
+            yield from self._searched((yield from self._with_projection(mw)))
+            last_tries = ever_closer(problem, mw, self._run)
+        for step in last_tries:
+            yield step.mw, STAGE_RELAX
 
     def _with_projection(
         self, mw: Floats

@@ -193,3 +193,25 @@ def brute_force(market):
             welfare = -hours * (total - weight * emitted)[ok].min()
             best = welfare if best is None else max(best, welfare)
     return best
+
+
+def cramped_market(seed):
+    """With losses, wide zones and no customer to take up the slack. Most are infeasible."""
+    rng = np.random.default_rng(seed)
+    market = random_market(seed)
+    market["bids"] = [
+        bid | {"min_mw": 0, "max_mw": 0, "blocks": [], "curves": [_curve(rng, False, True)]}
+        for bid in market["bids"]
+    ]
+    market["customers"] = [{"id": customer["id"]} for customer in market["customers"]]
+    for generator in market["generators"]:
+        low = int(rng.integers(2, 12))
+        generator["prohibited_zones"] = [{"from_mw": low, "to_mw": low + int(rng.integers(5, 16))}]
+    b = rng.uniform(-1e-3, 3e-3, (2, 2)).tolist()
+    rows = [
+        {"generator": unit["id"], "b": row, "b0": 0.0}
+        for unit, row in zip(market["generators"], b, strict=True)
+    ]
+    for bid in market["bids"]:
+        del bid["blocks"]
+    return market | {"losses": {"b00": 0.1, "rows": rows}}

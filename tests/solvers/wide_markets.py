@@ -179,9 +179,9 @@ def non_convex_fault(seed):
     try:
         result = clear(make_case(market), SolveOptions(threads=1))
     except InfeasibleError as error:
-        return None if best is None else str(error)
-    if result.stop_reason == STOP_REASON_GAP_CLOSED and not result.optimal:
-        return f"called closed with a gap of {result.gap:g}"
+        return None if best is None and error.report.proven else str(error)
+    if not result.optimal:
+        return f"unproven, with a gap of {result.gap:g}"
     if not result.HasField("welfare_bound"):
         return "no bound"
     if best is not None:

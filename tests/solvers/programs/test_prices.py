@@ -57,12 +57,13 @@ def test_demand_on_a_step_edge_gets_the_lowest_price(extra):
 
 def test_the_lowest_price_holds_where_no_price_supports_the_schedule():
     # The valve unit's hull is flat at 30 up to 100 MW, where the next offer asks 50.
-    # In the second period it runs between its valve points, which leaves a gap.
+    # In the second period it runs between its valve points, so it loses 40 even at the optimum.
     curve = {"linear": 30, "valve_amplitude": 40, "valve_frequency": 3.141592653589793 / 100}
     result = cleared([100, 50], [unit("V", max_mw=100, curves=[curve]), DEAR])
     assert list(result.prices) == approx([30, 30])
-    assert (result.welfare, result.welfare_bound) == approx((-4540, -4500))
-    assert not result.optimal
+    assert (result.welfare, result.welfare_bound) == approx((-4540, -4540))
+    assert sum(sum(own.lost_opportunity) for own in result.settlement.accounts) == approx(40)
+    assert result.optimal
 
 
 @pytest.mark.parametrize("fixed", [False, True])

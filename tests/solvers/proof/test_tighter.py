@@ -9,7 +9,7 @@ from gridclear.solvers.packing import pack
 from gridclear.solvers.proof.ascent import Ascent
 from gridclear.solvers.proof.dual import Dual
 from gridclear.solvers.proof.one_period import OnePeriod
-from gridclear.solvers.proof.sweeps import Sweeps
+from gridclear.solvers.proof.sweeps import BRIEF, Sweeps
 from tests.solvers import random_markets as rm
 from tests.solvers import wide_markets
 from tests.support import make_case
@@ -38,57 +38,90 @@ def on_two_buses(market):
     market["network"] = {"buses": buses, "lines": [line]}
 
 
-def tighter_floor(seed, one_period, grid=False):
-    """The best cost known and the floor, when the proof is told of a far worse schedule only."""
-    market = rm.random_market(seed, generators=4, most_periods=1 if one_period else 3)
-    if not one_period:
-        market.pop("losses", None)
-    if grid:
-        on_two_buses(market)
+def proof_from_afar(market, above):
+    """The best cost known, and the dual of a run that is told only of a schedule `above` it."""
     case = make_case(market)
     try:
-        cost = (
-            -clear(case, SolveOptions(threads=1, parameters={"branching": 0})).welfare
-            / case.period_hours
-        )
+        welfare = clear(case, SolveOptions(threads=1, parameters={"branching": 0})).welfare
     except InfeasibleError:
         return None
     problem, run = pack(case), Run(SolveOptions(threads=1), case.period_hours)
     dual = Dual(problem, problem.lo, run)
     ascent = Ascent(dual, run)
     run.repeat(ascent.step)
-    run.report(cost + 300)
-    if one_period and OnePeriod.suits(problem, ascent.best):
-        tree = OnePeriod(dual, ascent.best, problem.lo, run.cost)
-        while not tree.finished:
-            floor = tree.step(run.cost, 1e-5)[1]
-        return cost, floor
-    if (
-        one_period
-        or not Sweeps.suit(problem)
-        or not (sweeps := Sweeps(dual, ascent.best, run)).usable
-    ):
-        return None
-    for _ in range(12):
-        sweeps.step()
-    return cost, run.floor
+    run.report(above - welfare / case.period_hours)
+    return -welfare / case.period_hours, dual, ascent.best, run
 
 
 def test_the_floor_of_one_period_meets_the_search_from_below():
-    cost, floor = np.transpose([pair for seed in range(25) if (pair := tighter_floor(seed, True))])
-    assert len(cost) > 10
-    assert (floor <= cost + 1e-6).all()
-    assert (floor >= cost - 1e-3).all()
+    tried = 0
+    for seed in range(25):
+        found = proof_from_afar(rm.random_market(seed, generators=4, most_periods=1), 300)
+        if found and OnePeriod.suits(found[1].problem, found[2]):
+            cost, dual, response, run = found
+            tree = OnePeriod(dual, response, dual.problem.lo, run.cost)
+            while not tree.finished:
+                floor = tree.step(run.cost, 1e-5)[1]
+            assert cost - 1e-3 <= floor <= cost + 1e-6
+            tried += 1
+    assert tried > 10
 
 
-@pytest.mark.parametrize("grid", [False, True])
-def test_the_floor_of_sweeps_stays_below_the_search(grid):
-    pairs = [pair for seed in range(16) if (pair := tighter_floor(seed, False, grid))]
-    cost, floor = np.transpose(pairs)
-    assert len(cost) > 3
-    assert (floor <= cost + 1e-6).all()
+def with_losses(market):
+    """Large ones, with a matrix that is seldom definite."""
+    rng, units = np.random.default_rng(0), market["generators"]
+    b = rng.uniform(-3e-4, 6e-4, (len(units), len(units))).tolist()
+    rows = [{"generator": u["id"], "b": row, "b0": 0.01} for u, row in zip(units, b, strict=True)]
+    market["losses"] = {"rows": rows}
 
 
-@pytest.mark.parametrize("seed", [194, 740])
+@pytest.mark.parametrize("change", [dict, on_two_buses, with_losses])
+def test_the_floor_of_sweeps_stays_below_the_search(change):
+    """With a schedule just above the best, they prune and halve the grid most keenly."""
+    raised = 0
+    for seed in range(14):
+        change(market := rm.random_market(seed, generators=4))
+        if not (found := proof_from_afar(market, (300, 0.5)[seed % 2])):
+            continue
+        cost, dual, response, run = found
+        sweeps = Sweeps(dual, response, run, (dual.problem.lo + dual.problem.hi) / 2, BRIEF)
+        if Sweeps.suit(dual.problem) and sweeps.usable:
+            any(sweeps.step() for _ in range(100))
+            assert run.floor <= cost + 1e-6
+            raised += run.floor > response.floor + 1e-3
+    assert raised > 3
+
+
+def test_sweeps_take_losses():
+    result = clear(read_case("ded5-valve-loss"), SolveOptions(gap_tolerance=0.005))
+    # The dual stops at 1.4%, and the best known schedule costs 42,984.48.
+    assert result.gap <= 0.005
+    assert result.welfare_bound >= -42_984.48
+
+
+@pytest.mark.parametrize("seed", [194, 683, 740])
 def test_branching_finds_what_the_search_missed_in_a_small_market(seed):
     assert wide_markets.non_convex_fault(seed) is None
+
+
+@pytest.mark.parametrize("seed", [2, 3, 10, 16, 19, 26, 32])
+def test_five_units_over_three_periods_are_proven_optimal_unasked(seed):
+    """The dual leaves these gaps of 0.4% to 44%, with losses, a cap and reserve among them."""
+    assert clear(make_case(rm.random_market(seed, generators=4)), SolveOptions(threads=1)).optimal
+
+
+@pytest.mark.parametrize("seed", range(20, 36))
+def test_with_zones_and_losses_there_is_an_optimum_or_a_proof_of_none(seed):
+    market = rm.cramped_market(seed)
+    best = rm.brute_force(market)
+    try:
+        result = clear(make_case(market), SolveOptions(threads=1))
+    except InfeasibleError as error:
+        report = error.report
+    else:
+        assert result.optimal
+        assert best is None or result.welfare_bound >= best - 1e-6
+        return
+    assert report.proven
+    assert report.obstacles
+    assert best is None

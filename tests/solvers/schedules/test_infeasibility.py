@@ -73,10 +73,11 @@ def test_the_report_names_cause_period_unit_and_shortfall(name, solver):
     assert obstacle.shortfall_mw == approx(shortfall_mw)
 
 
-def test_without_a_proof_it_says_that_none_was_found():
-    with pytest.raises(InfeasibleError, match="may exist") as refusal:
-        cleared([50], [unit("A", (100, 20), zones=[(40, 70)])], losses=LOSSES)
-    assert not refusal.value.report.proven
+@pytest.mark.parametrize(("periods", "words"), [(1, "proven infeasible"), (201, "may exist")])
+def test_zones_and_losses_are_decided_unless_the_case_is_too_large(periods, words):
+    with pytest.raises(InfeasibleError, match=words) as refusal:
+        cleared([50] * periods, [unit("A", (100, 20), zones=[(40, 70)])], losses=LOSSES)
+    assert refusal.value.report.proven == (periods == 1)
     assert refusal.value.report.obstacles[0].cause == pb.CAUSE_ZONES
 
 
