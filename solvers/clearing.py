@@ -1,5 +1,6 @@
 """`clear`: the one pure function from a case to its result."""
 
+import math
 from collections.abc import Callable
 from concurrent.futures import Executor
 
@@ -13,6 +14,8 @@ from gridclear.solvers.schedules.infeasibility import check_units
 from gridclear.solvers.units.cut_off import cut_off_islands
 from gridclear.v1.result_pb2 import Result
 from gridclear.v1.solve_pb2 import Progress, SolveOptions
+
+_MOST_ATTEMPTS = 5
 
 
 def clear(
@@ -31,21 +34,25 @@ def clear(
     """
     options = options or SolveOptions()
     method = chosen_method(options)
-
-    def attempt(*, shed_losses: bool) -> Result:
-        run = Run(options, case.period_hours, cancel, progress, method.defaults)
+    run = Run(options, case.period_hours, cancel, progress, method.defaults)
+    loss_mw, floor = None, math.inf
+    for attempts_left in reversed(range(_MOST_ATTEMPTS)):
         run.check()
-        problem = pack(case, shed_losses=shed_losses)
+        problem = pack(case, loss_mw)
         run.growing = problem.shared
         method.check(options.solver, problem)
         check_units(case, problem)
         method.warm_up(problem, run)
-        return publish(case, problem, method.solve(problem, run, executor), run)
-
-    try:
-        return attempt(shed_losses=True)
-    except AuditError:
-        # An island that values power above the shortage price may have misused that room.
-        if not cut_off_islands(case, Grid(case)):
-            raise
-    return attempt(shed_losses=False)
+        outcome = method.solve(problem, run, executor)
+        # Only the first attempt allows every schedule, so only its bound is one.
+        floor = run.floor = min(run.floor, floor)
+        try:
+            return publish(case, problem, outcome, run)
+        except AuditError as error:
+            # A cut-off island that values power above the shortage price has shed more than its
+            # share of the loss. Next it may shed its share of this schedule's, and at last none.
+            if not attempts_left or not cut_off_islands(case, Grid(case)):
+                raise
+            loss_mw = error.loss_mw * (attempts_left > 1)
+        run.begin_again()
+    raise AssertionError("the last attempt returns or raises")

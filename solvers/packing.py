@@ -5,7 +5,7 @@ A new kind of unit or shared constraint is one file in `units/` or `constraints/
 
 import numpy as np
 
-from gridclear.market.case import Case
+from gridclear.market.case import Case, Floats
 from gridclear.solvers.constraints.balance import balance
 from gridclear.solvers.constraints.cap import emission_cap
 from gridclear.solvers.constraints.lines import lines
@@ -23,9 +23,9 @@ KINDS = (Running, Stoppable, Store, Link, Imbalance)
 _CONSTRAINTS = (balance, reserve, emission_cap, lines)  # the one that grows comes last
 
 
-def pack(case: Case, *, shed_losses: bool = True) -> Problem:
+def pack(case: Case, loss_mw: Floats | None = None) -> Problem:
     """Limits may cross (`lo > hi`) and cells may lack segments: such a case is infeasible."""
-    packer = Packer(case, shed_losses=shed_losses)
+    packer = Packer(case, loss_mw)
     kinds = tuple(packed for kind in KINDS if (packed := kind.pack(case, packer)))
     units = np.concatenate(packer.units)
 

@@ -33,6 +33,8 @@ _SUMS_SHARE = 1e-9  # by which the solver's and the audit's sums of one schedule
 class AuditError(RuntimeError):
     """A method returned a schedule that breaks a rule."""
 
+    loss_mw: Floats  # of that schedule
+
 
 def publish(case: Case, problem: Problem, outcome: Outcome, run: Run) -> Result:
     run.enter(STAGE_AUDIT)
@@ -105,7 +107,9 @@ def _audited(
         if plain.feasible and (abs(plain.welfare - welfare) < off or not checked.feasible):
             return unrounded, plain
     if not checked.feasible:
-        raise AuditError(f"the schedule failed its audit: {checked.violations[0].message}")
+        error = AuditError(f"the schedule failed its audit: {checked.violations[0].message}")
+        error.loss_mw = np.asarray(checked.loss_mw)
+        raise error
     return rounded, checked
 
 

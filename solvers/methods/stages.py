@@ -25,7 +25,7 @@ from gridclear.solvers.programs.pricing import lowest_prices
 from gridclear.solvers.proof.ascent import Ascent, cap_scale
 from gridclear.solvers.proof.branching import Branching
 from gridclear.solvers.proof.dual import Dual
-from gridclear.solvers.proof.sweeps import THOROUGH, Effort, Sweeps
+from gridclear.solvers.proof.sweeps import THOROUGH, Depth, Sweeps
 from gridclear.solvers.schedules.incumbent import Incumbent
 from gridclear.solvers.schedules.infeasibility import check_paths
 from gridclear.solvers.schedules.polish import Polish
@@ -78,13 +78,13 @@ class State:
     def sweeps(self) -> Sweeps | None:
         return self.sweeps_with(THOROUGH) if self.proof_wanted else None
 
-    def sweeps_with(self, effort: Effort) -> Sweeps | None:
+    def sweeps_with(self, depth: Depth) -> Sweeps | None:
         if not Sweeps.suit(self.problem):
             return None
         around_mw = self.best.mw
-        if effort is THOROUGH:  # its floor will rest on schedules between these two
+        if depth is THOROUGH:  # its floor will rest on schedules between these two
             around_mw = (around_mw + self.ascent.mixed(POWER)) / 2
-        sweeps = Sweeps(self.dual, self.ascent.best, self.run, around_mw, effort)
+        sweeps = Sweeps(self.dual, self.ascent.best, self.run, around_mw, depth)
         return sweeps if sweeps.usable else None
 
     @property

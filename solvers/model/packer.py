@@ -11,8 +11,8 @@ from gridclear.solvers.model.segments import SEGMENT, Records, cut_segments
 class Packer:
     """Orders keep their numbers from the case. The one after them, `off`, is 0 MW at no cost."""
 
-    def __init__(self, case: Case, *, shed_losses: bool) -> None:
-        self.shed_losses = shed_losses
+    def __init__(self, case: Case, loss_mw: Floats | None) -> None:
+        self.loss_mw = loss_mw  # of which a cut-off island may shed its share; by default the most
         segments, order_start = cut_segments(case)
         self.segments = np.concatenate([segments, np.zeros(1, SEGMENT)])
         self.order_start: Ints = np.append(order_start, len(self.segments))

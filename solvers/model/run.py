@@ -133,6 +133,11 @@ class Run:
         run._enough, run._parent = enough, self
         return run
 
+    def begin_again(self) -> None:
+        """For a changed problem, with the whole time limit. A replay repeats both solves."""
+        self.cost, self.floor, self.history = math.inf, -math.inf, []
+        self.limit_seconds = self.seconds + (self.options.time_limit_seconds or math.inf)
+
     def keep_back(self, seconds: float) -> None:
         """Sets some of the time limit aside for the work that must follow the last step."""
         self.limit_seconds = max(self.limit_seconds - seconds, self.limit_seconds / 2)

@@ -27,7 +27,7 @@ from gridclear.solvers.proof.line_prices import LinePrices
 from gridclear.solvers.proof.stand_in import StandIn
 
 
-class Effort(NamedTuple):
+class Depth(NamedTuple):
     """Work is levels times sums in one sweep; a core does 1e10 a second."""
 
     first_work: float
@@ -36,7 +36,7 @@ class Effort(NamedTuple):
 
 
 # To the end of a time limit; or just enough to leave little for branching.
-THOROUGH, BRIEF = Effort(2e8, 6e9, -np.inf), Effort(1e7, 3e8, 0.2)
+THOROUGH, BRIEF = Depth(2e8, 6e9, -np.inf), Depth(1e7, 3e8, 0.2)
 _MOST_LEVELS, _MOST_SUMS = 4_000_000, 40_000_000
 _LEAST_LEVELS = 60  # of a typical cell on the first grid; with fewer it would only lose
 # The grid is halved once so many sweeps have closed less than this share of the gap.
@@ -51,10 +51,10 @@ class Sweeps:
     """`step` visits one period."""
 
     def __init__(
-        self, dual: Dual, response: Response, run: Run, around_mw: Floats, effort: Effort
+        self, dual: Dual, response: Response, run: Run, around_mw: Floats, depth: Depth
     ) -> None:
         problem, self._run, duals = dual.problem, run, response.duals
-        self._effort = effort
+        self._depth = depth
         self._stand_in = StandIn(dual, duals, around_mw) if len(problem.lossy) else None
         if self._stand_in:
             dual = self._stand_in.dual
@@ -67,7 +67,7 @@ class Sweeps:
         self._constant = response.floor - floors.sum() - _ROUNDING_SHARE * np.abs(floors).sum()
         span_mw, unit = self._ranges["hi"] - self._ranges["lo"], self._ranges["unit"]
         self._step_mw = 2.0 ** np.ceil(
-            np.log2(np.sqrt(_work(span_mw) / effort.first_work) + DUST_MW)
+            np.log2(np.sqrt(_work(span_mw) / depth.first_work) + DUST_MW)
         )
         moving = span_mw[(unit >= 0) & (problem.units["row"][unit] >= 0)]
         self.usable = ladders.all_rise(self._ranges) and bool(
@@ -177,9 +177,9 @@ class Sweeps:
         )
         if gain > _LEAST_GAIN:
             return False
-        if run.cost - run.floor > (1 - self._effort.least_gain) * self._gap_before:
+        if run.cost - run.floor > (1 - self._depth.least_gain) * self._gap_before:
             return True
-        return not self._halve_grid() and gain < (_LEAST_GAIN**2 if self._effort is THOROUGH else 1)
+        return not self._halve_grid() and gain < (_LEAST_GAIN**2 if self._depth is THOROUGH else 1)
 
     def _halve_grid(self) -> bool:
         """Over what is left of each ladder, unless that is too much work."""
@@ -190,7 +190,7 @@ class Sweeps:
             ladders.narrow_rest(ranges, self._stand_in)
         span = (ranges["hi"] - ranges["lo"]) / (self._step_mw / 2)
         if (
-            _work(span) > self._effort.most_work
+            _work(span) > self._depth.most_work
             or span.sum() > _MOST_LEVELS
             or span.sum(axis=1).max() * span.shape[1] > _MOST_SUMS
             or self._step_mw < _FINEST_STEP_MW

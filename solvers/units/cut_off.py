@@ -32,13 +32,16 @@ class CutOff(NamedTuple):
             unserved_mw[self.buses, self.period] = shed_mw
 
 
-def cut_off_islands(case: Case, grid: Grid) -> tuple[CutOff, ...]:
+def cut_off_islands(
+    case: Case, grid: Grid, known_loss_mw: Floats | None = None
+) -> tuple[CutOff, ...]:
     network, losses = case.network, case.losses
     if network is None or case.shortage_price is None or not len(losses.units):
         return ()
     max_mw, firm_mw = order_limits_mw(case)[1], bus_sheddable_mw(case)
     mw = max_mw[losses.units]
     loss_mw = (mw * (np.abs(losses.b) @ mw + np.abs(losses.b0)[:, None])).sum(axis=0)
+    room_mw = loss_mw if known_loss_mw is None else known_loss_mw.clip(0.0)
     sellers = slice(case.units.generators)
     at, may_stop = case.units.bus[sellers], case.commitment.decided[sellers]
     found = []
@@ -54,5 +57,5 @@ def cut_off_islands(case: Case, grid: Grid) -> tuple[CutOff, ...]:
         short = (sure_mw < share * loss_mw[t]) & (np.arange(len(share)) != offered_mw.argmax())
         for k in np.flatnonzero(short):
             buses = np.flatnonzero(island == k)
-            found.append(CutOff(t, buses, firm_mw[buses, t], network.load_share[buses], loss_mw[t]))
+            found.append(CutOff(t, buses, firm_mw[buses, t], network.load_share[buses], room_mw[t]))
     return tuple(found)

@@ -28,7 +28,7 @@ class Imbalance(Running):
         sides: list[
             tuple[Any, Any, Any, Ints]
         ] = []  # each with its limits and price by period and bus, and its buses
-        cut_off = cut_off_islands(case, grid) if packer.shed_losses else ()
+        cut_off = cut_off_islands(case, grid, packer.loss_mw)
         if case.shortage_price is not None:
             most_mw = bus_sheddable_mw(case)[grid.buses].T
             for island in cut_off:

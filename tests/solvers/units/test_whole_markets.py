@@ -76,6 +76,27 @@ def test_a_cut_off_island_sheds_its_share_of_the_loss_too(loaded):
     assert list(result.unserved_mw) == approx([100], abs=1e-5)
 
 
+@pytest.mark.parametrize("limit", [None, 5])
+def test_a_bid_above_the_shortage_price_cannot_buy_a_cut_off_islands_room_to_shed_losses(limit):
+    market = {
+        "periods": 1,
+        "load_mw": [198],
+        "shortage_price": 300,
+        "generators": [{"id": "G", "bus": "A"}],
+        "customers": [{"id": "C", "bus": "B"}],
+        "offers": [{"generator": "G", "blocks": [{"mw": 200, "price": 10}]}],
+        "bids": [{"customer": "C", "blocks": [{"mw": 50, "price": 1000}]}],
+        "losses": {"rows": [{"generator": "G", "b": [0], "b0": 0.02}]},
+        "network": {"buses": [{"id": bus, "load_share": 1} for bus in "AB"]},
+    }
+    result = clear(make_case(market), SolveOptions(time_limit_seconds=limit))
+    # 100 MW lose 2, and each bus has 99 MW of load and half of the loss.
+    assert mw_of(result) == {"G": approx([100]), "C": approx([0], abs=1e-6)}
+    assert result.welfare == approx(-100 * 10 - 100 * 300)
+    # The bound lets B shed half of the 4 MW that G loses at most, and sell the spare MW.
+    assert result.welfare_bound == approx(result.welfare + 1000 - 300)
+
+
 @pytest.mark.parametrize("seed", range(100, 104))
 @pytest.mark.parametrize("name", FEATURES)
 def test_the_same_in_units_far_from_their_own(name, seed):
