@@ -23,6 +23,7 @@ from gridclear.solvers.programs.program import Program, Solution, UnsolvedError,
 from gridclear.solvers.programs.quadratic import solve
 
 _SCREEN_FROM_COLUMNS = 1_000
+_MOSTLY = 0.5
 # The first guess frees this many columns on each side of a period's margin, and this share more.
 _MARGIN_COLUMNS, _MARGIN_SHARE = 10, 0.01
 # As shares of a typical cost: a pull that counts, and one that may count after the next round.
@@ -37,7 +38,9 @@ _MOST_QUADRATIC_ROUNDS = 50
 def solve_model(model: Formulation, run: Run) -> Solution | None:
     """The optimum, with all rows that it needs added to the model; None if it is infeasible."""
     program = model.program
-    if (places := Places.of(model)) and suits_barrier(program, places):
+    places = Places.of(model)
+    # The tangents of many ripples differ by too little for the barrier method to tell them apart.
+    if places and suits_barrier(program, places) and model.problem.convex.mean() >= _MOSTLY:
         prices = _merit_order(model, _middle_costs(model))[2][places.period]
         duals = np.append(np.zeros(len(places.step)), prices * model.problem.shared.equality)
         with suppress(UnsolvedError):
