@@ -18,8 +18,7 @@ def or_rough(problem: Problem, run: Run, solve: Callable[[], Outcome]) -> Outcom
         return solve()
     run.check()
     merit, rows = merit_order(problem), len(problem.shared)
-    run.check()
-    rough = rough_schedule(problem, merit.mw)
+    rough = rough_schedule(problem, merit.mw, run)
     run.keep_back(_PUBLISHING_SECONDS_A_CELL * problem.cells.size)
     try:
         if run.replays_no_work:

@@ -52,7 +52,7 @@ class NormalEquations:
         """
         shape, cell, _, period = self._places
         own, steps = weights[: len(cell)], np.full(shape, _LOOSE)
-        cells = np.bincount(cell, own, steps.size).reshape(shape) + _RIGID
+        cells = np.asarray(np.bincount(cell, own, steps.size), float).reshape(shape) + _RIGID
         steps.ravel()[self._slack_step] = weights[len(cell) :] + _RIGID
         # Steps that are held exactly can repeat each other.
         ends = cells.ravel()[self._held_step] + cells.ravel()[self._held_step - shape[1]]

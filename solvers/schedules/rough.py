@@ -11,12 +11,13 @@ import numpy as np
 from gridclear.market.case import Flags, Floats, spans
 from gridclear.solvers.model.outcome import Prices
 from gridclear.solvers.model.problem import Problem
+from gridclear.solvers.model.run import Run
 from gridclear.solvers.model.tolerances import DUST_MW, EXACT_MW, FEASIBLE_MW, TINY
 
 _ROUNDING_SHARE = 1e-11  # of its terms, which the floor gives away
 _CURVE_PARTS = 8  # a curve enters the merit order as so many blocks
 # How far each try goes from all units at one share of their range toward the merit order.
-_TOWARD_MERIT = (1.0, 0.7, 0.0)
+_TOWARD_MERIT = (1.0, 0.7, 0.4, 0.0)
 
 
 class MeritOrder(NamedTuple):
@@ -72,12 +73,23 @@ def at_one_share(problem: Problem) -> Floats:
     return np.asarray(problem.lo + share[:, None] * (problem.hi - problem.lo))
 
 
-def rough_schedule(problem: Problem, merit_mw: Floats) -> tuple[Floats, float] | None:
+def rough_schedule(problem: Problem, merit_mw: Floats, run: Run) -> tuple[Floats, float] | None:
     """A feasible schedule with its cost, if one of a few tries is. Stores and links stay idle."""
-    idle = problem.units["one_way"] | (problem.share <= 0)
-    even, best = _followed(problem, at_one_share(problem), idle), None
-    for toward in _TOWARD_MERIT:
-        mw = _followed(problem, even + toward * (merit_mw - even), idle) if toward else even
+    even, best = at_one_share(problem), None
+    keeping_mw = (problem.cells["top"] - problem.cells["reserve_limit"]).clip(
+        problem.lo, problem.hi
+    )
+    tries = [(toward, keeping_mw) for toward in _TOWARD_MERIT]
+    if problem.reserve_mw.any():
+        # At first, units keep their reserve only around the periods that would lack it.
+        lacking = problem.held_reserve_mw(merit_mw).sum(axis=1) < problem.reserve_mw
+        hour = min(round(1 / problem.hours), len(lacking))
+        around = np.convolve(lacking, np.ones(2 * hour + 1))[hour : hour + len(lacking)] > 0
+        tries.insert(0, (1.0, np.where(around[:, None], keeping_mw, problem.hi)))
+    for toward, first_mw in tries:
+        if best is None:
+            run.check()
+        mw = _followed(problem, np.minimum(even + toward * (merit_mw - even), first_mw), first_mw)
         if problem.shared.judge(problem.totals_of(mw, 0 * mw))[1] > FEASIBLE_MW:
             continue
         if (score := problem.score(mw)).feasible:
@@ -88,20 +100,33 @@ def rough_schedule(problem: Problem, merit_mw: Floats) -> tuple[Floats, float] |
     return best
 
 
-def _followed(problem: Problem, wish_mw: Floats, idle: Flags) -> Floats:
-    """Period by period within the ramps, each imbalance shared among the units by their room."""
-    resort, share, cells = problem.last_resort, problem.share, problem.cells
-    mw = np.where(idle | resort, 0.0, wish_mw)
-    for t, now in enumerate(mw):
-        lo, hi = problem.lo[t], problem.hi[t]
-        if t:
-            lo, hi = (
-                (mw[t - 1] - cells["down"][t]).clip(lo, hi),
-                (mw[t - 1] + cells["up"][t]).clip(lo, hi),
-            )
-        now.clip(lo, hi, out=now)
-        for moving in (~(idle | resort), resort):
-            short_mw = problem.demand_mw[t] - now @ share
-            room = ((hi if short_mw > 0 else lo) - now) * moving
-            now += room * min(abs(short_mw) / max(abs(room @ share), EXACT_MW), 1.0)
+def _followed(problem: Problem, wish_mw: Floats, first_mw: Floats) -> Floats:
+    """A sweep forward cannot see a steep rise coming; one backward prepares for it."""
+    ordinary = ~(problem.last_resort | problem.units["one_way"] | (problem.share <= 0))
+    mw = np.where(ordinary, wish_mw, 0.0)
+    for way, last_resort in ((1, False), (-1, False), (1, True)):
+        _sweep(problem, mw, first_mw, way, (ordinary, problem.last_resort & last_resort))
+        if np.abs(problem.surplus_mw(mw)).max() <= DUST_MW:
+            break
     return mw
+
+
+def _sweep(
+    problem: Problem, mw: Floats, first_mw: Floats, way: int, movers: tuple[Flags, Flags]
+) -> None:
+    """Period by period within the ramps, each imbalance shared among the units by their room.
+
+    No unit rises past `first_mw` until all have reached it, and the second movers come last.
+    """
+    share, (fall, rise) = problem.share, (problem.cells["down"], problem.cells["up"])[::way]
+    for t in range(len(mw))[::way]:
+        now, lo, hi = mw[t], problem.lo[t], problem.hi[t]
+        if 0 <= t - way < len(mw):
+            done, step = mw[t - way], max(t, t - way)
+            lo, hi = (done - fall[step]).clip(lo, hi), (done + rise[step]).clip(lo, hi)
+        now.clip(lo, hi, out=now)
+        first = np.maximum(np.minimum(first_mw[t], hi), now)
+        for moving, top in ((movers[0], first), (movers[0], hi), (movers[1], hi)):
+            if abs(short_mw := problem.demand_mw[t] - now @ share) > EXACT_MW:
+                room = ((top if short_mw > 0 else lo) - now) * moving
+                now += room * min(abs(short_mw) / max(abs(room @ share), EXACT_MW), 1.0)

@@ -97,3 +97,15 @@ def test_prices_that_have_not_settled_shed_no_load():
     # No round of the dual: at its first prices no unit would cover its no-load cost.
     result = clear(STOPPING, SolveOptions(time_limit_seconds=1, effort={"steps": [0]}))
     assert not any(result.unserved_mw)
+
+
+def test_the_rough_schedule_ramps_ahead_and_keeps_reserve():
+    # B must be at 40 MW before period 3, where A is full and C holds all the reserve.
+    units = [unit("A", (100, 10)), unit("B", (100, 30), ramp=20), unit("C", (50, 5))]
+    for physical, _ in units[:2]:
+        physical["reserve_limit_mw"] = 0
+    case = market([100, 100, 160], units, reserve_mw=[0, 0, 50])
+    options = SolveOptions(time_limit_seconds=1, strict_time_limit=True, effort={})
+    result = clear(case, options)
+    assert verify(case, result).feasible and "merit order" in result.notes[0]
+    assert result.welfare <= clear(case).welfare <= result.welfare_bound
