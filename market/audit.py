@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gridclear.market import switching, valuation
-from gridclear.market.balance import bus_sheddable_mw, check_balance
+from gridclear.market.balance import check_balance
 from gridclear.market.case import Case, Flags, Floats
 from gridclear.market.dispatch import Dispatch, complete, read_dispatch
 from gridclear.market.dispatch import schedule_mw as schedule_mw
@@ -59,11 +59,6 @@ class Audit:
 def verify(case: Case, result: Result, tolerance_mw: float = TOLERANCE_MW) -> Audit:
     """Audit the schedules of a result from any tool. Levels and line flows are recomputed."""
     return audit(case, read_dispatch(case, result), tolerance_mw)
-
-
-def sheddable_mw(case: Case) -> Floats:
-    """The most that may go unserved in each period: the demand that no price can turn away."""
-    return np.asarray(bus_sheddable_mw(case).sum(axis=0))
 
 
 def audit(case: Case, mw: Dispatch | Floats, tolerance_mw: float = TOLERANCE_MW) -> Audit:

@@ -1,6 +1,7 @@
 """The stages that close the gap which the dual leaves, by branching."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 from gridclear.market.case import Flags, Floats
@@ -12,6 +13,7 @@ from gridclear.solvers.programs.descent import relaxation
 from gridclear.solvers.programs.lossy import TOWARD_THE_BEST
 from gridclear.solvers.proof import ladders, levels
 from gridclear.solvers.proof.branching import Best, Scope
+from gridclear.solvers.proof.narrowing import Narrowing
 from gridclear.solvers.proof.one_period import OnePeriod, descend
 from gridclear.solvers.proof.sweeps import BRIEF, Sweeps
 from gridclear.solvers.schedules.polish import Polish
@@ -22,13 +24,15 @@ from gridclear.v1 import solve_pb2 as pb
 _MOST_ROUNDS, _MOST_ROUNDS_IF_TINY = 12, 60
 # Without a time limit, HiGHS may ask whether to stop so often in all, over the case's cells.
 _QUESTIONS_TIMES_CELLS, _LEAST_QUESTIONS = 100_000, 150
+_QUESTIONS_IF_TINY = 1_000  # with valve points, where each takes far longer
 # HiGHS's floor is lowered by this share, and one above the best cost by more is not believed.
 _TRUST = 1e-9
 _MOST_STATES = 2_500  # in doubt; with more, HiGHS does not get past its first node in a minute
 _FEW_STATES = 600  # up to here HiGHS also finds schedules quickly; beyond, it only proves
 # Steps of the proof of one period, without a time limit. Many units leave little gap to close.
 _STEPS, _MANY_UNITS, _STEPS_FOR_MANY = 300, 200, 10
-_TINY_CELLS, _TINY_UNITS = 21, 40  # over several periods, and in one
+_TINY_UNITS = {1: 40, 2: 8, 3: 8}  # by the number of periods
+_MOST_SPLITS = 40
 _ALL_NODES = 2**31 - 1
 
 
@@ -69,29 +73,30 @@ def prove_after_search(s: State, until: float) -> None:
         return  # a budget compares searches, and a proof would find schedules outside it
     if one_period := OnePeriod.suits(s.problem, s.ascent.best):
         _prove_one_period(s, until)
-    poor = s.run.gap > POOR_GAP
-    if (
-        poor
-        or (_is_tiny(s) and not s.done)
-        or (not one_period and (_only_stores_bend(s) or s.proof_wanted))
-    ):
+
+    def wanted() -> bool:
+        asked = not one_period and (_only_stores_bend(s) or s.proof_wanted)
+        return asked or s.run.gap > POOR_GAP or (_is_tiny(s) and not s.done)
+
+    if wanted():
         _narrow(s, until)
+    if wanted():
         prove(s, until)
-    if poor and s.few_bends and not s.branching.gives_floors:
+    if s.run.gap > POOR_GAP and s.few_bends and not s.branching.gives_floors:
         _round(s, _LEAST_QUESTIONS, until)  # for a schedule only
 
 
 def _is_tiny(s: State) -> bool:
     """Whether a proof is so near that it is sought unasked."""
-    periods, units = s.problem.shape[0], int((s.problem.units["row"] >= 0).sum())
-    return periods * units <= (_TINY_CELLS if periods > 1 else _TINY_UNITS)
+    periods, units = s.problem.shape[0], (s.problem.units["row"] >= 0).sum()
+    return periods in _TINY_UNITS and bool(units <= _TINY_UNITS[periods])
 
 
 def _narrow(s: State, until: float) -> None:
-    """A few sweeps rule out most of each valve point's arch, which HiGHS is slow to do."""
     if not s.done and can_prove(s) and (sweeps := s.sweeps_with(BRIEF)):
-        _sweep(s, sweeps, until)
-        s.branching.windows = sweeps.windows()
+        narrowing = Narrowing(sweeps, s.run, _MOST_SPLITS * (_is_tiny(s) or s.proof_wanted))
+        _sweep(s, narrowing.step, until)
+        s.branching.windows = narrowing.windows()
 
 
 def _only_stores_bend(s: State) -> bool:
@@ -138,21 +143,27 @@ def prove(s: State, until: float) -> None:
     run = s.run
     if run.gap_closed or not can_prove(s):
         return
-    questions = (
-        math.inf
-        if run.timed
-        else max(_QUESTIONS_TIMES_CELLS // s.problem.cells.size, _LEAST_QUESTIONS)
-    )
-    questions += s.branching.questions
+    questions = s.branching.questions + _most_questions(s)
     for _ in range(_MOST_ROUNDS_IF_TINY if _is_tiny(s) else _MOST_ROUNDS):
         left = questions - s.branching.questions
-        if (
-            run.gap_closed
-            or (s.done and not s.proof_wanted)
-            or left <= 0
-            or not _round(s, left, until)
-        ):
+        if run.gap_closed or left <= 0 or not _round(s, left, until) or _near_enough(s):
             break
+
+
+def _most_questions(s: State) -> float:
+    if s.run.timed:
+        return math.inf
+    most = max(_QUESTIONS_TIMES_CELLS // s.problem.cells.size, _LEAST_QUESTIONS)
+    if s.proof_wanted or s.problem.convex.all():
+        return most
+    return _QUESTIONS_IF_TINY if _is_tiny(s) else _LEAST_QUESTIONS
+
+
+def _near_enough(s: State) -> bool:
+    """For a run with no time or gap to aim at. Only a poor gap made a larger case branch."""
+    if s.proof_wanted:
+        return False
+    return s.done or (s.run.gap <= POOR_GAP and not _is_tiny(s) and Sweeps.suit(s.problem))
 
 
 def _round(s: State, questions: float, until: float) -> bool:
@@ -181,10 +192,10 @@ def _round(s: State, questions: float, until: float) -> bool:
 def tighten(s: State, until: float) -> None:
     """Sweeps, if the search has left time or a gap was asked for."""
     if not s.done and s.sweeps:
-        _sweep(s, s.sweeps, until)
+        _sweep(s, Narrowing(s.sweeps, s.run, 0).step, until)
 
 
-def _sweep(s: State, sweeps: Sweeps, until: float) -> None:
+def _sweep(s: State, step: Callable[[], bool], until: float) -> None:
     s.run.off_the_clock(partial(load, [levels.step, ladders.fill]))
     s.run.enter(pb.STAGE_BOUND)
-    s.run.repeat(sweeps.step, until)
+    s.run.repeat(step, until)

@@ -5,7 +5,7 @@ minimise cost·z + z·hessian·z / 2   with   row_lo ≤ A·z ≤ row_hi,  lo �
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -90,16 +90,6 @@ class Program:
             None if self.hessian is None else self.hessian[:, free][free],
         )
         return smaller, rows
-
-    def with_columns(self, cost: Floats, lo: Floats, hi: Floats, columns: Any) -> "Program":
-        """This linear program, which must have no mixer, with more columns."""
-        return replace(
-            self,
-            cost=np.concatenate([self.cost, cost]),
-            lo=np.concatenate([self.lo, lo]),
-            hi=np.concatenate([self.hi, hi]),
-            matrix=sparse.hstack([self.matrix, columns], format="csc"),
-        )
 
     def linearised(self, z: Floats) -> "Program":
         return replace(self, cost=self.gradient(z), hessian=None)

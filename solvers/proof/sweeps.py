@@ -11,6 +11,7 @@ balance, and of paths that keep the ramps rounded up, and costs joined by straig
 levels lie below the true ones.
 """
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -45,16 +46,18 @@ _SWEEPS, _LEAST_GAIN = 10, 0.03
 _SWEEPS_WITH_LINES = 200
 _ROUNDING_SHARE = 1e-10
 _FINEST_STEP_MW = 100 * DUST_MW
+# A cell is torn if levels this many apart cost the same, to within a share of the gap.
+_TORN_LEVELS, _TIED = 8, 0.02
 
 
 class Sweeps:
-    """`step` visits one period."""
+    """`step` visits one period. No schedule within its ranges costs less than `floor`."""
 
     def __init__(
         self, dual: Dual, response: Response, run: Run, around_mw: Floats, depth: Depth
     ) -> None:
         problem, self._run, duals = dual.problem, run, response.duals
-        self._depth = depth
+        self._depth, self.floor = depth, run.floor
         self._stand_in = StandIn(dual, duals, around_mw) if len(problem.lossy) else None
         if self._stand_in:
             dual = self._stand_in.dual
@@ -66,16 +69,14 @@ class Sweeps:
         floors = dual.best_paths(self._market)[1][problem.units["from_bus"] < 0]
         self._constant = response.floor - floors.sum() - _ROUNDING_SHARE * np.abs(floors).sum()
         span_mw, unit = self._ranges["hi"] - self._ranges["lo"], self._ranges["unit"]
-        self._step_mw = 2.0 ** np.ceil(
-            np.log2(np.sqrt(_work(span_mw) / depth.first_work) + DUST_MW)
-        )
+        self._step_mw = self._first_step_mw()
         moving = span_mw[(unit >= 0) & (problem.units["row"][unit] >= 0)]
         self.usable = ladders.all_rise(self._ranges) and bool(
             np.median(moving[moving > 0].tolist() or 0) >= _LEAST_LEVELS * self._step_mw
         )
         self._tables: levels.Tables | None = None
         # Links and losses weigh on the lines too, and their floors could not follow the prices.
-        plain = (problem.share == 1).all() and not len(problem.lossy)
+        plain = depth is THOROUGH and (problem.share == 1).all() and not len(problem.lossy)
         on_lines = self.usable and plain and duals[problem.shared.rows_of(LINES)].any()
         self._lines = LinePrices(problem, duals) if on_lines else None
         self._step_mw /= 2 if on_lines else 1
@@ -85,6 +86,10 @@ class Sweeps:
         """Units must do no more than run."""
         units = problem.units
         return not (units["one_way"].any() or units["may_stop"].any() or problem.convex.all())
+
+    def _first_step_mw(self) -> float:
+        work = _work(self._ranges["hi"] - self._ranges["lo"]) / self._depth.first_work
+        return float(2.0 ** np.ceil(np.log2(np.sqrt(work) + _FINEST_STEP_MW)))
 
     def _lay_grid(self) -> None:
         market, step_mw = self._market, self._step_mw
@@ -99,7 +104,7 @@ class Sweeps:
         self._ladders = grid
         self._tables = levels.Tables(cost, share, np.zeros(size), np.zeros(size), reach)
         sums, most = (
-            int(self._needed.max()) + 1,
+            max(int(self._needed.max()), 0) + 1,
             int((grid["last"][:, -1] - grid["first"][:, 0]).max()),
         )
         self._sack = levels.Knapsack(
@@ -115,7 +120,7 @@ class Sweeps:
         self._visits, self._floors, self._gap_before = (
             0,
             list[float](),
-            self._run.cost - self._run.floor,
+            self._run.cost - self.floor,
         )
 
     def _handed_over(self, grid: Records) -> Floats:
@@ -158,36 +163,38 @@ class Sweeps:
         sweep, place = divmod(self._visits, periods)
         forward = sweep % 2 == 0
         t = place if forward else periods - 1 - place
+        own = self._ladders[t]
+        if not 0 <= self._needed[t] <= (own["last"] - own["first"] - 1).sum():
+            self.floor = run.cost  # nothing within its ranges balances
+            return True
         self._move_line_prices(t)
-        aim = levels.Aim(run.cost - self._constant, max(run.cost - run.floor, TINY), sweep > 0)
+        aim = levels.Aim(run.cost - self._constant, max(run.cost - self.floor, TINY), sweep > 0)
         total = levels.step(self._ladders, self._needed, self._tables, self._sack, t, forward, aim)
         floor = min(self._constant + total, run.cost)
         if self._lines:
             self._lines.observe(t, self._cheapest_mw(t))
         self._visits += 1
-        if self._visits < periods or (place < periods - 1 and floor < run.cost):
+        if total < np.inf and (
+            self._visits < periods or (place < periods - 1 and floor < run.cost)
+        ):
             return False
-        run.report(floor=floor)
+        self.floor = max(self.floor, floor)
         self._floors.append(max([floor, *self._floors[-1:]]))
         window = _SWEEPS_WITH_LINES if self._lines else min(_SWEEPS, 2 * periods - 1)
-        if run.gap_closed or len(self._floors) <= window:
-            return run.gap_closed
+        if self.floor >= run.cost or len(self._floors) <= window:
+            return self.floor >= run.cost
         gain = (self._floors[-1] - self._floors[-window - 1]) / max(
             run.cost - self._floors[-1], TINY
         )
         if gain > _LEAST_GAIN:
             return False
-        if run.cost - run.floor > (1 - self._depth.least_gain) * self._gap_before:
+        if run.cost - self.floor > (1 - self._depth.least_gain) * self._gap_before:
             return True
         return not self._halve_grid() and gain < (_LEAST_GAIN**2 if self._depth is THOROUGH else 1)
 
     def _halve_grid(self) -> bool:
         """Over what is left of each ladder, unless that is too much work."""
-        left, ranges = self._living(), self._ranges.copy()
-        flat = ranges.ravel()
-        flat["lo"][left["cell"][::-1]], flat["hi"][left["cell"]] = left["lo"][::-1], left["hi"]
-        if self._stand_in:
-            ladders.narrow_rest(ranges, self._stand_in)
+        ranges = self._ranges_left()
         span = (ranges["hi"] - ranges["lo"]) / (self._step_mw / 2)
         if (
             _work(span) > self._depth.most_work
@@ -201,18 +208,51 @@ class Sweeps:
         return True
 
     def _living(self) -> Records:
-        assert self._tables
+        """Windows whose `cell` counts ladders."""
+        if self._tables is None:
+            flat = self._ranges.ravel()
+            return np.array(
+                list(zip(range(len(flat)), flat["lo"], flat["hi"], strict=True)), ladders.WINDOW
+            )
         return ladders.windows_of(self._ladders, self._tables.share < np.inf, self._step_mw)
+
+    def _ranges_left(self) -> Records:
+        left, ranges = self._living(), self._ranges.copy()
+        flat = ranges.ravel()
+        flat["lo"][left["cell"][::-1]], flat["hi"][left["cell"]] = left["lo"][::-1], left["hi"]
+        if self._stand_in:
+            ladders.narrow_rest(ranges, self._stand_in)
+        return ranges
 
     def windows(self) -> Records:
         """The ranges of power that a cheaper schedule keeps to, for the cells that have ladders."""
-        if self._tables is None:
-            return np.zeros(0, ladders.WINDOW)
         left = self._living()
-        t, place = np.divmod(left["cell"], self._ladders.shape[1])
-        unit = self._ladders["unit"][t, place]
+        t, place = np.divmod(left["cell"], self._ranges.shape[1])
+        unit = self._ranges["unit"][t, place]
         left["cell"] = t * self._problem.shape[1] + unit
-        return left[unit >= 0]
+        return left[(unit >= 0) & (self.floor < self._run.cost)]
+
+    def sides(self) -> list["Sweeps"]:
+        """New sweeps below and above the middle of the most torn cell, if there is one."""
+        assert self._tables
+        total = self._tables.before + self._tables.share + self._tables.after
+        tied = np.zeros(len(total), dtype=bool)
+        for ladder in self._ladders[self._ladders["unit"] >= 0]:
+            own = total[ladder["first"] : ladder["last"]]
+            most = own.min() + _TIED * (self._run.cost - self.floor)
+            near = ladder["first"] + np.flatnonzero(own <= most)
+            tied[near[0] : near[-1] + 1] = True
+        cell, lo, hi = max(
+            ladders.windows_of(self._ladders, tied, self._step_mw), key=lambda w: w["hi"] - w["lo"]
+        )
+        if hi - lo < _TORN_LEVELS * self._step_mw:
+            return []
+        sides = [copy.copy(self), copy.copy(self)]
+        for side, end in zip(sides, ("hi", "lo"), strict=True):
+            side._ranges, side._tables = self._ranges_left(), None
+            side._ranges.ravel()[end][cell] = (lo + hi) / 2
+            side._step_mw = side._first_step_mw()
+        return sides
 
 
 def _work(span_mw: Floats) -> float:

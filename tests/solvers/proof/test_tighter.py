@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 
-from gridclear import InfeasibleError, SolveOptions, clear, read_case
+from gridclear import Case, InfeasibleError, SolveOptions, clear, read_case
 from gridclear.solvers.model.run import Run
 from gridclear.solvers.packing import pack
 from gridclear.solvers.proof.ascent import Ascent
 from gridclear.solvers.proof.dual import Dual
+from gridclear.solvers.proof.narrowing import Narrowing
 from gridclear.solvers.proof.one_period import OnePeriod
 from gridclear.solvers.proof.sweeps import BRIEF, Sweeps
 from tests.solvers import random_markets as rm
@@ -86,10 +87,18 @@ def test_the_floor_of_sweeps_stays_below_the_search(change):
         cost, dual, response, run = found
         sweeps = Sweeps(dual, response, run, (dual.problem.lo + dual.problem.hi) / 2, BRIEF)
         if Sweeps.suit(dual.problem) and sweeps.usable:
-            any(sweeps.step() for _ in range(100))
+            narrowing = Narrowing(sweeps, run, 3)
+            any(narrowing.step() for _ in range(150))
             assert run.floor <= cost + 1e-6
             raised += run.floor > response.floor + 1e-3
     assert raised > 3
+
+
+def test_where_sweeps_stall_each_side_of_a_torn_unit_gets_its_own():
+    """In these four hours, sweeps alone stop at 0.7%, and HiGHS alone takes minutes."""
+    day = read_case("ded5-valve-loss").to_message()
+    day.periods, day.load_mw[:] = 4, day.load_mw[3:7]
+    assert clear(Case.from_message(day), SolveOptions(gap_tolerance=1e-6)).optimal
 
 
 def test_sweeps_take_losses():
