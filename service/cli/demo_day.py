@@ -31,7 +31,8 @@ _METRIC = 'gridclear_runs_total{outcome="cleared"}'
 
 
 def run_day(executor: SolveExecutor, time_limit_seconds: float, report: Path) -> None:
-    logging.getLogger("gridclear").setLevel(logging.ERROR)
+    for name in ("gridclear", "apscheduler"):
+        logging.getLogger(name).setLevel(logging.ERROR)
     case = read_case(_CASE)
     say(f"{case.name}: a made-up day with a grid, start-ups, wind, sun and a battery", "bold")
     with tempfile.TemporaryDirectory(prefix="gridclear-") as folder:

@@ -32,4 +32,12 @@ class Narrowing:
         return run.gap_closed or not self._open
 
     def windows(self) -> Records:
-        return np.concatenate([side.windows() for side in self._open + self._ended])
+        """Those that overlap are joined, since each border would cost HiGHS a binary."""
+        every = np.concatenate([side.windows() for side in self._open + self._ended])
+        joined: list[tuple[int, float, float]] = []
+        for cell, lo, hi in np.sort(every, order=["cell", "lo"]).tolist():
+            if joined and joined[-1][0] == cell and lo <= joined[-1][2]:
+                _, lo, reached = joined.pop()
+                hi = max(hi, reached)
+            joined.append((cell, lo, hi))
+        return np.array(joined, every.dtype)
