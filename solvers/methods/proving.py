@@ -33,6 +33,7 @@ _FEW_STATES = 600  # up to here HiGHS also finds schedules quickly; beyond, it o
 _STEPS, _MANY_UNITS, _STEPS_FOR_MANY = 300, 200, 10
 _TINY_UNITS = {1: 40, 2: 8, 3: 8}  # by the number of periods
 _MOST_SPLITS = 40
+_LAST_STRETCH = 1e-3  # above this gap, HiGHS's schedules are far from the best
 _ALL_NODES = 2**31 - 1
 
 
@@ -178,7 +179,7 @@ def _round(s: State, questions: float, until: float) -> bool:
         run.report(floor=min(found.floor, s.best.cost) - _TRUST * size)
     if (mw := found.mw) is None:
         return False
-    for share in TOWARD_THE_BEST[: None if limits.tiny else 1]:
+    for share in TOWARD_THE_BEST[: None if limits.tiny and run.gap < _LAST_STRETCH else 1]:
         s.branching.refine(mw + (1 - share) * (s.best.mw - mw))
 
     def take() -> bool:

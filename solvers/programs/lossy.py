@@ -17,6 +17,7 @@ _MOST_SQUARES = 200
 _FIRST_TANGENTS = 3.0 ** -np.arange(6)  # as shares of the way from the schedule to each end
 # Later solutions would otherwise only halve their distance from the schedule, round by round.
 TOWARD_THE_BEST = np.array([1.0, 1 / 4, 1 / 16])
+_NEAR = 0.1  # of its range
 _APART = 1e-6  # two points nearer than this share of their range are one
 
 
@@ -56,6 +57,7 @@ class Lossy(Mixed):
         lo_mw = np.where(sketch.switches[:, lossy] >= 0, 0.0, lo_mw)
         ends = lo_mw[:, None] * squares.roots, hi_mw[:, None] * squares.roots
         lo, hi = (side(*ends).sum(axis=2) - self._centre for side in (np.minimum, np.maximum))
+        self._range = hi - lo
         # Each root is counted from its value at the schedule.
         self._root = sketch.add_columns(0.0, lo, hi)
         self._square = sketch.add_columns(0.0, 0.0, np.maximum(lo**2, hi**2))
@@ -95,6 +97,8 @@ class Lossy(Mixed):
         """Makes the losses of later programs true at this solution. Says if they were not."""
         root, over_mw = z[self._root], z[self._square] - z[self._root] ** 2
         for place in map(tuple, np.argwhere(np.abs(over_mw) > DUST_MW / 10)):
+            near = abs(root[place]) < _NEAR * self._range[place]
+            shares = TOWARD_THE_BEST[: None if near else 1]
             points = self._squares.chord_ends if over_mw[place] > 0 else self._squares.tangents
-            points[place].extend(root[place] * TOWARD_THE_BEST + self._centre[place])
+            points[place].extend(root[place] * shares + self._centre[place])
         return bool((np.abs(over_mw) > DUST_MW / 10).any())
