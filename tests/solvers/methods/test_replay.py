@@ -8,17 +8,15 @@ from gridclear.service.rules.timeline import laid_on
 from gridclear.solvers.model import run
 from tests.solvers.methods.test_control import bits
 
-LOOKS_IN_A_LIMIT = 150
-
 
 def cut_short(case, options, monkeypatch):
-    """The clock ticks when the run looks at it, and runs out in the first such step."""
+    """The clock stands still, and then runs out in the first such step."""
     clock = SimpleNamespace(now=0.0, perf_counter=lambda: clock.now)
     check = run.Run.check
 
     def ticking(self):
         in_a_step = self.limit_seconds < self._abort_seconds < math.inf
-        clock.now += 1000 if in_a_step and self._finds else 1 / LOOKS_IN_A_LIMIT
+        clock.now += 1000 if in_a_step and self._finds else 0
         check(self)
 
     with monkeypatch.context() as patch:
