@@ -34,7 +34,7 @@ def _days(budget: Budget) -> Iterator[list[object]]:
         result = clear(read_case(name), options)
         within = (
             f"{at.seconds:.1f}"
-            for at in result.history
+            for at in result.convergence
             if at.HasField("welfare_bound")
             and at.welfare_bound - at.welfare <= target * -at.welfare
         )
