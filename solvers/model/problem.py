@@ -329,7 +329,9 @@ class Problem:
     def cell_prices(self, prices: Totals, around: Floats) -> Floats:
         """What each cell earns for its next MW, with the losses linearised at a schedule."""
         marginal_loss = self.units["b0"] + 2 * self.loss_gradient(around)
-        return np.asarray(prices.power @ self.injection.T + prices.loss[:, None] * marginal_loss)
+        return np.asarray(
+            (self.injection @ prices.power.T).T + prices.loss[:, None] * marginal_loss
+        )
 
     def score(self, mw: Floats) -> Score:
         cost, emission = self.rates(mw)

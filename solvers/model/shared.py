@@ -119,6 +119,7 @@ class Shared:
     def _gather(self) -> None:
         blocks = self.constraints.values()
         self.matrix, self.demand, self.period = Rows.stacked(block.rows for block in blocks)
+        self._by_total = self.matrix.T  # in a small case, turning it costs more than using it
         counts = [len(block.rows.demand) for block in blocks]
         ends = np.cumsum(counts).tolist()
         self._slices = {
@@ -158,7 +159,7 @@ class Shared:
         return np.append(duals, np.zeros(len(self) - len(duals)))
 
     def prices(self, duals: Floats) -> Totals:
-        return self.layout.split(self.matrix.T @ self.padded(duals))
+        return self.layout.split(self._by_total @ self.padded(duals))
 
     def binding(self, duals: Floats) -> list[BindingLine]:
         return self._last.binding(self.padded(duals)[self.rows_of(self._last.name)])

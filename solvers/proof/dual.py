@@ -108,7 +108,7 @@ class Dual:
         constant, linear, quadratic = (
             -prices.loss[:, None] * term for term in self.loss_terms(prices.loss <= 0)
         )
-        linear -= prices.power @ self.problem.injection.T
+        linear -= (self.problem.injection @ prices.power.T).T
         return self._market(prices, linear, quadratic, ramped), float(constant.sum())
 
     def _market(self, prices: Totals, linear: Floats, quadratic: Floats, ramped: bool) -> Market:
