@@ -21,7 +21,7 @@ _TINY_MARKETS = 100
 
 
 def proofs(budget: Budget) -> None:
-    header = "case | target gap | reached in s | gap at the limit"
+    header = "case | target gap | reached in s | gap within the limit"
     print_table("Days with valve points", header, _days(budget))
     header = "markets | feasible | proven optimal | median s | worst s"
     print_table("Small markets, default settings", header, _small(budget))
