@@ -40,13 +40,13 @@ SEARCH_SHARE = 0.85
 
 _POOR_GAP = 0.01  # above it, more work is done unasked
 _MARGINAL_PRICES_GAP = 1e-4  # below it, marginal prices may be convex-hull prices too
-_NEIGHBOURHOOD_GAP = 3e-4  # below it, that search gains too little to run with no time limit
+_PROVABLE_GAP = 2.5e-3  # above it, branching on many states needs tens of seconds to gain
+_NEAR_GAP = 1e-4  # below it, a stalled commitment search is over unless it has a time limit
 
 # A size is a number of unit-periods.
 _MOSTLY_CONVEX = 0.5  # with this share of them convex, the relaxation nearly solves a case
 _FEW_NON_CONVEX = 40  # HiGHS needs several binaries for each
 _QUICK_POLISH_SIZE = 5_000
-_ONE_DIVE_SIZE = 40_000
 _TINY_UNITS = {1: 40, 2: 8, 3: 8}  # by the number of periods
 
 # The dual ascent's work, in pieces of the units' dynamic programs: some 20 million a second.
@@ -54,14 +54,18 @@ _ASCENT_WORK = 60_000_000
 _ASCENT_WORK_PER_UNIT_PERIOD = 2_000
 _MAX_PERIODS_PER_HOUR = 12.0
 
-# For each dive, the share of the whole cost that it counts as cheap at first.
-_DIVE_THRESHOLDS = (1e-5, 3e-5, 3e-6)
-_MAX_NEIGHBOURHOOD_LAPS = 4
+# The commitment search has stalled once it has gone without a gain for half as long again as it
+# took to make the last, and for some generations more. That ends it if another stage can go on.
+_LONGER = 1.5
+_SHORT_PATIENCE = 10
+_MAX_GENERATIONS = 140  # without a time limit
+_COMMITMENT_SHARE = 0.2  # of the search's budget, where the dispatch needs a search too
 
 # On/off states that reduced-cost fixing leaves free. With more than the first, HiGHS does not get
 # past its root node in a minute. With more than the second it still proves, but finds little.
 _MAX_FREE_STATES = 2_500
 _FEW_FREE_STATES = 600
+_VERY_FEW_FREE_STATES = 100  # it is then quicker than any search
 # Without a time limit, HiGHS's work is counted in its interrupt callbacks.
 _CALLBACKS_TIMES_SIZE = 100_000
 _MIN_CALLBACKS = 150
@@ -112,6 +116,7 @@ class Traits:
         self.timed = run.budget.timed
         self.strict = run.budget.strict
         self.may_branch = run.parameters.get("branching", 1) > 0
+        self.may_switch = run.parameters.get("switching", 1) > 0
         # Such a limit compares searches, and a proof would find schedules outside it.
         self.limits_evaluations = bool(run.options.max_evaluations)
         has_goal = self.timed or run.options.HasField("gap_tolerance")
@@ -200,31 +205,53 @@ def _dispatch_proofs(traits: Traits) -> Iterator[Stage]:
 
 
 def _unit_commitment(traits: Traits, thorough: grid_bound.Thorough) -> Iterator[Stage]:
-    def dive(state: State) -> None:
-        once = _can_branch(traits, state) or traits.size > _ONE_DIVE_SIZE
-        commitment.dive(state, _DIVE_THRESHOLDS[: 1 if once else None])
+    def proves_soon(state: State) -> bool:
+        most = _MAX_FREE_STATES if state.run.progress.gap <= _PROVABLE_GAP else _FEW_FREE_STATES
+        return traits.may_branch and _can_branch(traits, state, most)
 
-    def needs_neighbourhoods(state: State) -> bool:
-        if _closed(state) or _can_branch(traits, state, _FEW_FREE_STATES):
+    def is_needed(state: State) -> bool:
+        if _closed(state) or not commitment.suits(state):
             return False
-        return traits.timed or state.run.progress.gap > _NEIGHBOURHOOD_GAP
+        is_tiny = traits.may_branch and _can_branch(traits, state, _VERY_FEW_FREE_STATES)
+        return traits.random_start or not is_tiny
 
-    def search_neighbourhoods(state: State) -> None:
-        has_time = traits.timed and not _can_branch(traits, state)
-        commitment.search_neighbourhoods(state, _MAX_NEIGHBOURHOOD_LAPS if has_time else 1)
+    def has_stalled(state: State) -> bool:
+        populations = state.search.commitments
+        assert populations
+        generations = populations.generations
+        if generations >= _LONGER * populations.improved_at + _SHORT_PATIENCE:
+            is_near = not traits.timed and state.run.progress.gap <= _NEAR_GAP
+            if is_near or not traits.convex_costs or proves_soon(state):
+                return True
+        return not traits.timed and (generations >= _MAX_GENERATIONS or populations.is_exhausted)
 
     # The prices come first, since they lead to the first commitment.
     yield _lagrangian_relaxation(traits)
     yield Stage(
         "first_commitment", partial(first_commitment.find, hurried=traits.timed), needed=True
     )
-    if traits.may_branch and not traits.random_start:
-        yield Stage("dive", dive, 0.85, lambda s: not _closed(s) and commitment.can_dive(s))
+    if traits.may_switch:
+        share = 1.0 if traits.convex_costs else _COMMITMENT_SHARE
+        evolve = partial(commitment.evolve, has_stalled=has_stalled, budget_share=share)
+        yield Stage("commitment_search", evolve, 0.6 * share, is_needed)
     yield from _search(traits, thorough, polish_until=0.88)
-    if traits.may_branch and traits.convex_costs:  # secants under valve points would mislead it
-        yield Stage("neighbourhood_search", search_neighbourhoods, 0.9, needs_neighbourhoods)
     if traits.may_branch and traits.few_non_convex:
-        yield _branch_and_cut(traits, 0.93)
+        proof = _branch_and_cut(traits, 0.93)
+        yield proof._replace(
+            work=partial(commitment.evolve_beside, work=proof.work),
+            when=lambda s: (
+                proof.when(s)
+                and (traits.timed or traits.proof_wanted or _poor(s) or proves_soon(s))
+            ),
+        )
+    if traits.may_switch and traits.timed and traits.convex_costs:
+        evolve = partial(commitment.evolve, has_stalled=lambda s: False)
+        yield Stage(
+            "further_commitment_search",
+            evolve,
+            0.94,
+            lambda s: _unproven(s) and commitment.suits(s),
+        )
 
 
 def ascent_work(problem: Problem, *, final: bool = True) -> float:

@@ -1,1 +1,1 @@
-"""Lagrangian relaxation: the dual function, its maximisation, and a dive to a commitment."""
+"""Lagrangian relaxation: the dual function, and its maximisation."""

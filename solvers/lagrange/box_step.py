@@ -10,7 +10,6 @@ Dantzig-Wolfe decomposition, arXiv:2012.13331.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -43,15 +42,6 @@ class BoxStep:
         self.upper_bound = math.inf  # on the dual function
         self.converged = self.finished = False
         self.on_box = False  # whether some multiplier of the last solution lies on the box
-
-    def for_dive(self, tolerance: float) -> "BoxStep":
-        """One that shares the master, starts with a wide box, and proves nothing."""
-        radius = np.maximum(self.iterate.radius, BOX_RADIUS * self.iterate.scale)
-        iterate = replace(self.iterate, proves=False, radius=radius)
-        other = BoxStep(iterate, self._perturbation.zeroed(), tolerance)
-        other.master = self.master
-        other.solution = self.solution
-        return other
 
     def combined(self, table: int) -> Floats:
         """The relaxation's POWER or ON; until there is a solution, what the units would choose."""

@@ -26,7 +26,8 @@ def cap_scale(problem: Problem) -> float:
     return problem.price_scale / typical(emission_at(s, (s["lo"] + s["hi"]) / 2).slope)
 
 
-def _scales(problem: Problem, first_row: int) -> Floats:
+def multiplier_scales(problem: Problem, first_row: int = 0) -> Floats:
+    """A typical size of each shared row's multiplier."""
     layout = problem.shared.layout
     rows = problem.shared.matrix[first_row:]
     emits = np.diff(rows[:, layout.emission(np.arange(layout.periods))].indptr) > 0
@@ -48,7 +49,7 @@ class Iterate:
     @classmethod
     def first(cls, dual: DualFunction, run: Run, duals: Floats | None, proves: bool) -> "Iterate":
         """From the given multipliers, or else from a typical price on each balance."""
-        scale = _scales(dual.problem, 0)
+        scale = multiplier_scales(dual.problem)
         warm = duals is not None
         start = scale * dual.problem.shared.equality if duals is None else duals
         radius = scale * (_WARM_START_RADIUS if warm else _COLD_START_RADIUS)
@@ -60,7 +61,7 @@ class Iterate:
     def follow_rows(self) -> None:
         """Makes room for the lazy rows that have been added."""
         if len(self.scale) < len(self.dual.problem.shared):
-            scale = _scales(self.dual.problem, len(self.scale))
+            scale = multiplier_scales(self.dual.problem, len(self.scale))
             self.scale = np.append(self.scale, scale)
             self.radius = np.append(self.radius, BOX_RADIUS * scale)
 

@@ -118,18 +118,11 @@ class RestrictedMaster:
     def solve(self, lo: Floats, hi: Floats, perturbation: Floats) -> MasterSolution:
         """With the duals kept from `lo` to `hi`, and each row's demand less `perturbation`."""
         self._follow_shared_rows()
-        self._box = lo, hi
         self._perturbation = perturbation
-        demands = self._problem.shared.shortfall(self._at_base) - perturbation
-        self._lp.set_row_bounds(self._shared_rows, demands, demands)
-        return self.solve_again()
-
-    def solve_again(self, wider: float = 0.0) -> MasterSolution:
-        """In the last box, or one wider by so much."""
         shared = self._problem.shared
+        demands = shared.shortfall(self._at_base) - perturbation
+        self._lp.set_row_bounds(self._shared_rows, demands, demands)
         count = len(self._shared_rows)
-        lo = np.maximum(self._box[0] - wider, shared.lowest_dual[:count])
-        hi = np.minimum(self._box[1] + wider, shared.violation_price[:count])
         self._lp.set_costs(np.append(self._bought, self._sold), np.append(hi, -lo))
         found, objective = self._solved()
         value = float(self._reference[COST].sum()) + objective
@@ -244,33 +237,6 @@ class RestrictedMaster:
                 rows = self._add_rows(self._cover[fresh], -np.inf, 1.0)
                 self._convexity_rows = np.append(self._convexity_rows, rows)
                 self._convexity_at = np.append(self._convexity_at, fresh)
-
-    def commitments(self, solution: MasterSolution, unit: int) -> tuple[Flags, Floats]:
-        """One unit's commitments in the solution, and their weights."""
-        periods = self._problem.shape[0]
-        used = np.flatnonzero(solution.weights > 0)
-        changes = self._state_changes[:, used][unit * periods : (unit + 1) * periods].toarray().T
-        own = changes.any(axis=1)
-        weights = np.append(solution.weights[used][own], 1 - solution.weights[used][own].sum())
-        changes, which = np.unique(
-            np.vstack([changes[own], np.zeros(periods)]), axis=0, return_inverse=True
-        )
-        return self._reference[ON, :, unit] + changes > 0, np.bincount(which, weights).astype(float)
-
-    def restrict(self, must: Flags, may: Flags) -> None:
-        """From now on the solution keeps these states. Each unit needs a path here that does."""
-        periods = self._problem.shape[0]
-        on = self._reference[ON] > 0
-        against = (~may * 1.0 - must).T.ravel()
-        breaks = ((on & ~may) | (must & ~on)).sum(axis=0)  # of the reference, by unit
-        unit = self._cover.indices[self._cover.indptr[:-1]] // periods
-        barred = breaks[unit] + self._state_changes.T @ against > 0.5
-        self._lp.set_bounds(self._columns, 0.0 * barred, np.where(barred, 0.0, np.inf))
-        # Where the reference itself breaks them, other paths must take all the weight.
-        left = (breaks[self._convexity_at // periods] > 0) & (self._convexity_at % periods == 0)
-        self._lp.set_row_bounds(
-            self._convexity_rows, np.where(left, 1.0, -np.inf), np.ones(len(left))
-        )
 
     def _add_columns(self, unit_period: Ints, column: Ints, change: Floats) -> None:
         problem = self._problem

@@ -4,8 +4,6 @@ Demand is lowered by a trifle, so that of two optimal prices the lower is better
 has no lowest value gets its highest instead, and one that has neither gets 0.
 """
 
-import copy
-
 import numpy as np
 
 from gridclear.market.case import Floats
@@ -28,11 +26,6 @@ class Perturbation:
         self._shared = shared
         self._first_duals = first_duals
         self.mw = self._turns = np.zeros(0)
-
-    def zeroed(self) -> "Perturbation":
-        other = copy.copy(self)
-        other.mw = 0 * self.mw
-        return other
 
     def follow_rows(self) -> None:
         """Makes room for the lazy rows that have been added."""

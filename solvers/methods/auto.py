@@ -68,7 +68,8 @@ def _follow_plan(traits: Traits, problem: Problem, run: Run, executor: Executor 
 
     threads = min(run.threads, population_count(run.options))
     with ThreadPoolExecutor(threads) as pool:
-        search = Search(executor or (pool if threads > 1 else None))
+        local = pool if threads > 1 else None
+        search = Search(executor or local, local)
         state = State(problem, run, Incumbent(problem, run), search, solve_side_problem)
         ended = False  # by a strict time limit
         for stage in plan(traits):

@@ -1,6 +1,7 @@
 """Readies the kernels that a problem needs, before its run's clock starts."""
 
 from gridclear.solvers.bfde.evolution import evolve
+from gridclear.solvers.commitment.evolution import KERNELS as COMMITMENT_KERNELS
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.packing import KINDS
 from gridclear.solvers.plan import ACCELERATOR_KERNELS, SINGLE_PERIOD_KERNEL
@@ -33,4 +34,4 @@ def warm_up(progress: Listener | None = None) -> None:
         progress: A function that is called with a `Progress` message if compiling is needed.
     """
     run = Run(SolveOptions(), 1.0, None, progress)
-    run.load([evolve, *core_kernels(KINDS), *ACCELERATOR_KERNELS])
+    run.load([evolve, *COMMITMENT_KERNELS, *core_kernels(KINDS), *ACCELERATOR_KERNELS])

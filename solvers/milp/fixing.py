@@ -2,7 +2,7 @@
 
 A schedule costs the lower bound plus every unit's reduced cost at the prices. So in one that is
 cheaper than the incumbent, no reduced cost exceeds the gap, and any choice with more is fixed for
-good. With a smaller threshold, what is left is a neighbourhood to search, and proves nothing.
+good.
 
 Source: SCIP's reduced-cost propagator, `prop_redcost.h`.
 """
@@ -48,16 +48,8 @@ class Cutoff(NamedTuple):
     on: Flags | None
 
 
-class Neighbourhood(NamedTuple):
-    """What a search may change. The default is all that can matter."""
-
-    reduced_cost: float = math.inf  # the most for a change of state, per MW of the unit's size
-    periods: slice = slice(None)  # in which states may change
-    margin: float = math.inf  # blocks further than this from their price stay as they are
-
-
 class MilpResult(NamedTuple):
-    """`lower_bound` is that of the neighbourhood. `mw` and `on` are None without a solution."""
+    """`mw` and `on` are None without a solution."""
 
     mw: Floats | None
     on: Flags | None
@@ -66,11 +58,10 @@ class MilpResult(NamedTuple):
 
 
 class ReducedMilp:
-    def __init__(self, dual: DualFunction, point: DualPoint, relaxed_mw: Floats, run: Run) -> None:
+    def __init__(self, dual: DualFunction, point: DualPoint, run: Run) -> None:
         self._dual = dual
         self._problem = dual.problem
         self._point = point
-        self._relaxed_mw = relaxed_mw
         self._run = run
         self._kind = on_off_kind(dual.problem)
         self._reduced_costs: tuple[float, Floats] | None = None
@@ -81,10 +72,6 @@ class ReducedMilp:
     @cached_property
     def _representative(self) -> Ints:
         return self._kind.representatives(self._problem) if self._kind else np.zeros(0, np.int64)
-
-    @cached_property
-    def _size_mw(self) -> Floats:
-        return np.asarray(self._problem.hi[:, self._problem.discrete].max(axis=0).clip(ZERO_MW))
 
     @cached_property
     def _loss_cuts(self) -> LossCuts | None:
@@ -122,10 +109,6 @@ class ReducedMilp:
         flip_costs = self._flip_costs(cutoff)[:, np.unique(self._representative)]
         return int((flip_costs <= cutoff.cost - self._point.lower_bound).sum())
 
-    def threshold_that_frees(self, cutoff: Cutoff, periods: slice, count: int) -> float:
-        reduced_costs = np.sort((self._flip_costs(cutoff) / self._size_mw)[periods], axis=None)
-        return float(reduced_costs[min(count, len(reduced_costs) - 1)])
-
     def refine(self, mw: Floats) -> None:
         """From now on the program's costs are the true ones at this schedule."""
         t, unit = curved = np.nonzero(~self._problem.linear)
@@ -135,19 +118,18 @@ class ReducedMilp:
         at = t * mw.shape[1] + stands_for[unit]
         self._cuts = np.append(self._cuts[0], at), np.append(self._cuts[1], mw[curved])
 
-    def solve(self, cutoff: Cutoff, neighbourhood: Neighbourhood, limits: Limits) -> MilpResult:
+    def solve(self, cutoff: Cutoff, limits: Limits) -> MilpResult:
         gap = max(cutoff.cost - self._point.lower_bound, 0.0)
-        problem, representative, on = self._with_fixed_states(cutoff, neighbourhood, gap)
+        problem, representative, on = self._with_fixed_states(cutoff, gap)
         pieces = all_pieces(problem, np.ones(problem.shape, dtype=bool))
         pieces = _within(pieces, self._intervals, cutoff.mw)
         if len(pieces.unit_period) + valve_intervals(pieces).sum() > _MAX_PIECES:
             return MilpResult(None, None, -math.inf, False)
         pieces = linear_underestimator(problem, cut_at(cut_smooth(pieces, _TANGENTS), *self._cuts))
         mw = cutoff.mw if problem.on is None else cutoff.mw * problem.on
-        pieces = self._near_their_price(problem, pieces, mw, neighbourhood)
-        whole = self._loss_cuts if neighbourhood == Neighbourhood() else None
+        cuts = self._loss_cuts
         model = (
-            LossyMilpModel(problem, pieces, mw, whole) if whole else MilpModel(problem, pieces, mw)
+            LossyMilpModel(problem, pieces, mw, cuts) if cuts else MilpModel(problem, pieces, mw)
         )
         committable = model.builder.on_columns >= 0
         start = model.builder.on_columns[committable], self._counts(cutoff)[committable]
@@ -167,9 +149,7 @@ class ReducedMilp:
             *self._read(model, z, representative, on), lower_bound + model.constant, finished
         )
 
-    def _with_fixed_states(
-        self, cutoff: Cutoff, neighbourhood: Neighbourhood, gap: float
-    ) -> tuple[Problem, Ints, Flags]:
+    def _with_fixed_states(self, cutoff: Cutoff, gap: float) -> tuple[Problem, Ints, Flags]:
         """Also each committable unit's representative, and the states that are fixed on."""
         problem = self._problem
         kind = self._kind
@@ -178,11 +158,8 @@ class ReducedMilp:
             return problem, representative, np.zeros(0, dtype=bool)
         on = cutoff.on[:, kind.units]
         if_off, if_on = self.reduced_costs(gap)
-        outside = np.ones((len(on), 1), dtype=bool)
-        outside[neighbourhood.periods] = False
-        most = np.minimum(neighbourhood.reduced_cost * self._size_mw, gap)
-        must = on & (outside | (if_off > most))
-        may = on | (~outside & (if_on <= most))
+        must = on & (if_off > gap)
+        may = on | (if_on <= gap)
         # Identical units get the freedom that any of them has.
         np.logical_and.at(must.T, representative, must.T.copy())
         np.logical_or.at(may.T, representative, may.T.copy())
@@ -215,34 +192,6 @@ class ReducedMilp:
         on[:, columns] = kind.disaggregated(representative, counts, stops)
         mw[:, columns] = mw[:, columns[representative]] * on[:, columns]
         return mw, on
-
-    def _near_their_price(
-        self, problem: Problem, pieces: Pieces, mw: Floats, neighbourhood: Neighbourhood
-    ) -> Pieces:
-        """Units that stay on keep their blocks up to the furthest that is near its price."""
-        if (margin := neighbourhood.margin) == math.inf:
-            return pieces
-        unit_period, s = pieces
-        prices = problem.shared.prices(self._point.duals)
-        t = unit_period // problem.shape[1]
-        weight = problem.emission_price - prices.emission[t]
-        over = s["c1"] + weight * s["e1"] - problem.unit_prices(prices, mw).ravel()[unit_period]
-        near = (over <= margin) & (over + prices.reserve[t] >= -margin)
-        undecided = np.tile(problem.stateful, (len(mw), 1))
-        if kind := on_off_kind(problem):
-            steady = np.pad(kind.must_be_on, ((1, 1), (0, 0)), "edge")
-            undecided[:, kind.units] = ~(steady[:-2] & steady[1:-1] & steady[2:]) | (
-                kind.counts > 1
-            )
-        near |= undecided.ravel()[unit_period]
-        lo, hi = np.minimum(mw, self._relaxed_mw).ravel(), np.maximum(mw, self._relaxed_mw).ravel()
-        np.minimum.at(lo, unit_period[near], s["lo"][near])
-        np.maximum.at(hi, unit_period[near], s["hi"][near])
-        first, end, _ = neighbourhood.periods.indices(len(mw))
-        inside = ((first - 2 <= t) & (t < end + 2)) | undecided.ravel()[unit_period]
-        return pieces.where(
-            inside & (near | ((s["hi"] > lo[unit_period]) & (s["lo"] < hi[unit_period])))
-        )
 
     def _with_fixed_blocks(self, model: MilpModel, gap: float) -> Program:
         """Blocks that meet in one row alone fill in order, so their reduced costs add up."""

@@ -42,8 +42,8 @@ class ModelBuilder:
         self.elastic = elastic
         self.discrete = discrete
         self.integer = [np.zeros(0, np.int64)]
-        # The columns that say if a unit is on, and if it has just stopped; -1 where none does.
-        self.on_columns, self.stops = np.full((2, *mw.shape), -1)
+        # The columns that say if a unit is on, and has just started or stopped; -1 where none does.
+        self.on_columns, self.starts, self.stops = np.full((3, *mw.shape), -1)
         self.problem = problem
         self.pieces = pieces
         unit_period, s = pieces
@@ -98,12 +98,13 @@ class ModelBuilder:
             cost[moves] += self.problem.transition_cost[moves]
         return cost
 
-    def make_committable(self, units: Ints, on: Ints, stop: Ints) -> None:
+    def make_committable(self, units: Ints, on: Ints, start: Ints, stop: Ints) -> None:
         """Some units' base power and emission count only as far as these columns are on.
 
         Their cost and their reserve are then their kind's to write.
         """
         self.on_columns[:, units] = on
+        self.starts[:, units] = start
         self.stops[:, units] = stop
 
     @cached_property

@@ -7,6 +7,8 @@ short may already have reported schedules or bounds. A replay takes it as far as
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from threading import Event
 from typing import Protocol, TypeVar
 
 from gridclear.solvers.run.budget import GRACE_SECONDS, Budget, Signal, TimeUpError, cores
@@ -154,6 +156,36 @@ class Run:
         if done is None and self.progress.cost == math.inf:
             raise self.budget.failure()
         return done[0] if done else None
+
+    def beside(self, work: Callable[[], None], step: Callable[[], None]) -> int:
+        """Does the work. Meanwhile, under a time limit, a spare thread repeats the step.
+
+        Returns how often it did. The two must share nothing, since a replay takes them in turn.
+        """
+        count = 0
+        ended = Event()
+
+        def repeat_step() -> None:
+            nonlocal count
+            while not (ended.is_set() or self.budget.has_passed(self._stage.time_share)):
+                step()
+                count += 1
+
+        with ThreadPoolExecutor(1) as spare:
+            is_spare = self.budget.timed and self.threads > 1 and not self.replay.active
+            steps = spare.submit(repeat_step if is_spare else lambda: None)
+            try:
+                work()
+            finally:
+                ended.set()
+        steps.result()
+        replayed = self.replay.next_steps(self._stage.name)
+        while replayed and count < replayed.completed:
+            self.check()
+            step()
+            count += 1
+        self.replay.record(self._stage.name, Steps(count))
+        return count
 
     def count_callbacks(self, work: Callable[[Callable[[], bool]], None]) -> int | None:
         """Runs a native solver, which calls its argument now and then to ask whether to stop.

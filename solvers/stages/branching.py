@@ -4,7 +4,6 @@ from functools import partial
 from typing import NamedTuple
 
 from gridclear.solvers.milp.branch_and_cut import Limits
-from gridclear.solvers.milp.fixing import Neighbourhood
 from gridclear.solvers.milp.losses import TOWARD_THE_BEST
 from gridclear.solvers.run.progress import OPTIMAL_GAP
 from gridclear.solvers.stages.dispatch import offer_dispatch
@@ -51,7 +50,7 @@ def _round(state: State, effort: BranchingEffort, callbacks: float) -> bool:
     tolerance = scale * max(run.progress.gap_tolerance, OPTIMAL_GAP / 100) / 2
     sub_mips = milp.free_states(state.cutoff) <= effort.max_states_for_sub_mips
     limits = Limits(tolerance, _ALL_NODES, callbacks, effort.tiny, sub_mips, counted=True)
-    found = milp.solve(state.cutoff, Neighbourhood(), limits)
+    found = milp.solve(state.cutoff, limits)
     # A bound above a known schedule's cost is not believed.
     if found.lower_bound <= best.cost + OPTIMAL_GAP * scale and milp.gives_bounds:
         run.progress.report(lower_bound=min(found.lower_bound, best.cost) - BOUND_MARGIN * scale)

@@ -1,11 +1,13 @@
 """What the stages of one solve hand on to each other."""
 
+import math
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
 from gridclear.market.case import Floats
 from gridclear.solvers.bfde.populations import Populations
+from gridclear.solvers.commitment.populations import CommitmentPopulations
 from gridclear.solvers.heuristics.incumbent import Incumbent
 from gridclear.solvers.lagrange.ascent import DualAscent
 from gridclear.solvers.lagrange.dual import DualPoint
@@ -13,7 +15,6 @@ from gridclear.solvers.lp.sqp import SolvedModel
 from gridclear.solvers.milp.fixing import Cutoff, ReducedMilp
 from gridclear.solvers.model.outcome import Prices
 from gridclear.solvers.model.problem import Problem
-from gridclear.solvers.model.subproblem import POWER
 from gridclear.solvers.run import Run
 from gridclear.v1 import solve_pb2 as pb
 
@@ -24,7 +25,7 @@ class Lagrangian:
     def __init__(self, ascent: DualAscent, run: Run) -> None:
         self.dual = ascent.dual
         self.ascent = ascent
-        self.milp = ReducedMilp(self.dual, ascent.best, self.combined(POWER), run)
+        self.milp = ReducedMilp(self.dual, ascent.best, run)
         # The published prices are `marginal` if those prove optimal, or else this ascent's.
         self.pricing_ascent = ascent
         self.marginal: tuple[Prices, DualPoint] | None = None
@@ -40,9 +41,15 @@ class Lagrangian:
 
 @dataclass(eq=False)
 class Search:
-    """The BF-DE search, which may be resumed."""
+    """The BF-DE searches over schedules and over commitments, which may be resumed."""
 
     executor: Executor | None
+    threads: Executor | None  # of this process
+    commitments: CommitmentPopulations | None = None
+    states: float = 0.0
+    has_more_states: bool = False
+    dispatched_cost: float = math.inf
+    dispatched_at: int = 0
     populations: Populations | None = None
     stop_reason: pb.StopReason.ValueType = pb.STOP_REASON_TIME_LIMIT
 

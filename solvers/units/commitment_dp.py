@@ -163,7 +163,7 @@ def _cost_intervals(
 
 
 @inlined
-def _start_cost(fleet: Fleet, k: int, off_from: int, s: int) -> float:
+def cost_of_start(fleet: Fleet, k: int, off_from: int, s: int) -> float:
     """Infinite if the unit has not been off for long enough."""
     rule = fleet.rules[k]
     offer = fleet.offers[s, k]
@@ -181,7 +181,7 @@ def _start_cost(fleet: Fleet, k: int, off_from: int, s: int) -> float:
 
 
 @inlined
-def _begin_off_cost(fleet: Fleet, k: int) -> float:
+def begin_off_cost(fleet: Fleet, k: int) -> float:
     """Of being off in the first period. Infinite if the unit may not stop there."""
     rule = fleet.rules[k]
     offer = fleet.offers[0, k]
@@ -210,14 +210,14 @@ def _backward(fleet: Fleet, k: int, w: Work) -> tuple[float, int]:
         choice = _NEVER
         must = False
         for s in range(t, periods):
-            if w.onward[s] < math.inf and _start_cost(fleet, k, t, s) + w.onward[s] < best:
-                best = _start_cost(fleet, k, t, s) + w.onward[s]
+            if w.onward[s] < math.inf and cost_of_start(fleet, k, t, s) + w.onward[s] < best:
+                best = cost_of_start(fleet, k, t, s) + w.onward[s]
                 choice = s
             must = fleet.offers[s, k].must
             if must:
                 break
         w.after[t], w.next_start[t] = (0.0, _NEVER) if best >= 0 and not must else (best, choice)
-    off = _begin_off_cost(fleet, k) + w.after[0]
+    off = begin_off_cost(fleet, k) + w.after[0]
     return (
         (w.onward[0], 0) if fleet.rules[k].was_on and w.onward[0] <= off else (off, w.next_start[0])
     )
@@ -229,7 +229,7 @@ def _forward(fleet: Fleet, k: int, w: Work, values: Floats) -> None:
     periods = len(w.mw)
     for t in range(periods):
         w.began[t] = w.ended[t + 1] = values[0, t, k] = values[1, t, k] = math.inf
-    w.ended[0] = _begin_off_cost(fleet, k)
+    w.ended[0] = begin_off_cost(fleet, k)
     w.began[0] = 0.0 if fleet.rules[k].was_on else math.inf
     for t in range(periods):
         end = t
@@ -238,8 +238,8 @@ def _forward(fleet: Fleet, k: int, w: Work, values: Floats) -> None:
         rest = 0.0 if end == periods else math.inf
         for s in range(min(end, periods - 1), t - 1, -1):
             values[0, s, k] = min(values[0, s, k], w.ended[t] + rest)
-            w.began[s] = min(w.began[s], w.ended[t] + _start_cost(fleet, k, t, s))
-            rest = min(rest, _start_cost(fleet, k, t, s) + w.onward[s])
+            w.began[s] = min(w.began[s], w.ended[t] + cost_of_start(fleet, k, t, s))
+            rest = min(rest, cost_of_start(fleet, k, t, s) + w.onward[s])
         rest = math.inf
         for e in range(periods - 1, t - 1, -1):
             w.ended[e + 1] = min(w.ended[e + 1], w.began[t] + w.table[t, e])
@@ -301,7 +301,7 @@ def _record(
             trace(pricing, rule.unit, (s, e), capacities[1], rows, w.ends, w.mw)
         record_interval(pricing, rule.unit, (s, e), capacities, w.mw, paths)
         if s > 0 or not rule.was_on:
-            paths[COST, s, rule.unit] += _start_cost(fleet, k, off_from, s)
+            paths[COST, s, rule.unit] += cost_of_start(fleet, k, off_from, s)
         if _stops(fleet, k, e):
             paths[COST, e + 1, rule.unit] = fleet.offers[e + 1, k].stop_cost
         off_from = e + 1

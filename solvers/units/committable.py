@@ -25,6 +25,7 @@ from gridclear.solvers.units.commitment_dp import (
     OFFER,
     RULES,
     Fleet,
+    Work,
     best_commitments,
     new_work,
 )
@@ -130,8 +131,9 @@ class Committable(OnOffKind):
         lower_bounds: Floats,
         values: Floats,
         margin: float,
+        work: Work | None = None,
     ) -> int:
-        work = new_work(len(pricing.unit_periods))
+        work = work or new_work(len(pricing.unit_periods))
         return _WORK_PER_PERIOD * with_enough_rows(
             pricing,
             lambda rows: best_commitments(
@@ -146,6 +148,21 @@ class Committable(OnOffKind):
         own = np.arange(len(self.fleet.rules))
         self._solve(pricing, own, paths, lower_bounds, values, margin)
         return np.asarray(values - lower_bounds[self.units])
+
+    def interval_costs(self, pricing: PricingProblem, margin: float) -> Floats:
+        """By unit, first and last period: at least the net cost of being on, and then stopping.
+
+        They are exact for the commitments that come within the margin of a unit's best.
+        """
+        periods, count = self.fleet.offers.shape
+        values = np.empty((2, periods, count))
+        lower_bounds = np.zeros(pricing.unit_periods.shape[1])
+        paths = np.empty((TABLES, *pricing.unit_periods.shape))
+        costs = np.zeros((count, periods, periods))
+        for k, table in enumerate(costs):
+            work = new_work(periods)._replace(table=table)
+            self._solve(pricing, np.array([k]), paths, lower_bounds, values, margin, work)
+        return costs
 
     @staticmethod
     def kernels() -> tuple[Kernel, ...]:

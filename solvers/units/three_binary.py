@@ -78,7 +78,7 @@ def _write_logic(builder: ModelBuilder, fleet: Fleet) -> _Binaries:
     too_high = offers["offered"][0] & (rules["initial_mw"] > rules["stop_mw"] + ZERO_MW)
     may_stop = np.vstack([~too_high, (stop_mw >= lo_mw - ZERO_MW)[:-1]])
     stop = builder.add_columns(offers["stop_cost"], 0.0, may_stop * count, integer=True)
-    builder.make_committable(units, on, stop)
+    builder.make_committable(units, on, start, stop)
     before = (t == 0) * was_on * count
     rows = builder.add_rows(before, before)
     builder.put(rows, [on, start, stop], np.array([1.0, -1.0, 1.0])[:, None, None])
@@ -151,28 +151,38 @@ def _write_pieces(builder: ModelBuilder, fleet: Fleet, s: _Binaries) -> None:
 
 
 def _write_reserve(builder: ModelBuilder, fleet: Fleet, s: _Binaries) -> Ints:
-    """Returns the column of each unit's reserve in each period, or -1."""
+    """Returns the column of each unit's reserve in each period, or -1.
+
+    In an LP, where all headroom counts as reserve, the column is the power and the reserve
+    together. With the binaries given, its rows are then mere bounds. Branch and cut loses by that.
+    """
     problem = builder.problem
     units = fleet.rules["unit"]
     limits = problem.unit_periods[:, units]
     provides = (limits["reserve_limit"] > 0) & (problem.reserve_mw > 0)[:, None]
     t, k = own = np.nonzero(provides)
+    flat = builder.unit_periods_of(units)[own]
     capacity_mw = limits["capacity"][own]
     limit_mw = limits["reserve_limit"][own]
-    reserve = np.full(provides.shape, -1)
-    reserve[own] = builder.add_columns(
-        0.0, 0.0, np.minimum(capacity_mw, limit_mw) * fleet.rules["count"][k]
-    )
-    builder.put(problem.shared.layout.reserve(t), reserve[own], 1.0)
+    lo_mw = builder.lo_mw[:, units]
+    lo_before = np.vstack([fleet.rules["initial_mw"], lo_mw[:-1]])
+    limited = limit_mw < capacity_mw - lo_mw[own]
+    whole = ~limited & ~(capacity_mw - lo_before[own] > limits["reserve_ramp"][own])
+    whole &= not builder.discrete
+    most_mw = np.where(whole, capacity_mw, np.minimum(capacity_mw, limit_mw))
+    columns = builder.add_columns(0.0, 0.0, most_mw * fleet.rules["count"][k])
+    builder.put(problem.shared.layout.reserve(t), columns, 1.0)
+    builder.put_power(problem.shared.layout.reserve(t[whole]), flat[whole], -1.0)
     for rows, place in _write_upper_limit(
         builder, fleet, s, own, capacity_mw, capacity_mw - [s.start_mw[own], s.stop_mw[own]]
     ):
-        builder.put(rows, reserve[own][place], 1.0)
-        builder.put_power(rows, builder.unit_periods_of(units)[own][place], 1.0)
-    limited = limit_mw < capacity_mw - builder.lo_mw[:, units][own]
+        builder.put(rows, columns[place], 1.0)
+        builder.put_power(rows[~whole[place]], flat[place][~whole[place]], 1.0)
     rows = builder.add_rows(-np.inf, np.zeros(int(limited.sum())))
-    builder.put(rows, reserve[own][limited], 1.0)
+    builder.put(rows, columns[limited], 1.0)
     builder.put(rows, s.on[own][limited], -limit_mw[limited])
+    reserve = np.full(provides.shape, -1)
+    reserve[own] = np.where(whole, -1, columns)
     return reserve
 
 

@@ -107,7 +107,7 @@ class Block(OnOffKind):
     def write_rows(self, builder):
         cost = builder.base_cost[:, self.units].sum(axis=0)
         on = builder.add_columns(cost, self.must.any(axis=0), self.may.all(axis=0), integer=True)
-        builder.make_committable(self.units, on, on)
+        builder.make_committable(self.units, on, on, on)
 
     def _net_costs(self, pricing):
         own = pricing.unit_periods[:, self.units]

@@ -39,8 +39,8 @@ def test_with_no_time_only_the_needed_stages_run():
 @pytest.mark.parametrize(
     ("fields", "left_out"),
     [
-        ({"parameters": {"branching": 0}}, {"dive", "neighbourhood_search", "branch_and_cut"}),
-        ({"solver": "bfde", "max_evaluations": 100}, {"dive"}),
+        ({"parameters": {"branching": 0}}, {"branch_and_cut"}),
+        ({"parameters": {"switching": 0}}, {"commitment_search"}),
     ],
 )
 def test_options_take_stages_out_of_the_plan(fields, left_out):

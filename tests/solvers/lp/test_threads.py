@@ -11,7 +11,6 @@ from scipy import sparse
 
 from gridclear import SolveOptions, clear
 from gridclear.solvers import CancelledError
-from gridclear.solvers.lagrange.dive import Dive
 from gridclear.solvers.lp import highs
 from gridclear.solvers.lp.program import Program
 from gridclear.solvers.run import Run
@@ -89,18 +88,3 @@ def test_a_solver_that_may_still_be_running_cannot_be_changed(monkeypatch):
             lp.set_bounds(np.arange(1), ones[:1], ones[:1])
     finally:
         running.set()
-
-
-def test_a_cancel_inside_a_dive_leaves_the_master_alone(monkeypatch):
-    cancel, step = Event(), Dive.step
-
-    def cancelled(dive):
-        monkeypatch.setattr(highs, "_WATCH_FROM_ENTRIES", 0)
-        cancel.set()
-        return step(dive)
-
-    monkeypatch.setattr(Dive, "step", cancelled)
-    with pytest.raises(CancelledError):
-        clear(
-            make_case(whole_markets.whole_market(89, stores=1, grid=True, stops=2)), cancel=cancel
-        )

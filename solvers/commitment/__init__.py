@@ -1,0 +1,1 @@
+"""BF-DE over unit commitments, each of which is costed by a linear program. See `evolution.py`."""

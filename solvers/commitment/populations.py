@@ -1,0 +1,112 @@
+"""The populations of commitments, one for each island, and the space that they share.
+
+A generation is a fixed amount of work, so the result never depends on threads or timing.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from gridclear.market.case import Flags, Ints
+from gridclear.solvers.bfde.populations import population_count
+from gridclear.solvers.commitment.evolution import Population
+from gridclear.solvers.commitment.space import Space
+from gridclear.solvers.run import Run
+
+# A generation's work, in entries that the simplex visits: at most some 50 ms.
+_WORK_PER_STATE = 4_000
+_MAX_WORK = 4_000_000
+_GAIN = 0.01  # of the gap: less does not put off the end of the search
+_ELIMINATIONS = 2  # after which a space has little more to give
+Task = Callable[[], None]
+
+
+class Scale(NamedTuple):
+    """The search's temperatures and tolerances follow the gap between its best and the bound."""
+
+    lower_bound: float
+    first_gap: float
+    least_gap: float
+
+
+class CommitmentPopulations:
+    """Commitments go in and out by period and unit, as everywhere outside this package."""
+
+    def __init__(
+        self,
+        space: Space,
+        units: Ints,
+        start: Flags,
+        scale: Scale,
+        rows: int,
+        run: Run,
+        generations: int,
+    ) -> None:
+        """A search in a new space goes on from so many `generations`, with other random streams."""
+        self._units = units
+        self._start = start
+        self._scale = scale
+        self.rows = rows  # the shared rows that the space has
+        self.states = int(space.free_count.sum())
+        self.generations = self.improved_at = generations
+        self._improved_cost = math.inf
+        self.work = min(_WORK_PER_STATE * self.states, _MAX_WORK)
+        count = population_count(run.options)
+        if run.options.HasField("max_evaluations"):
+            self.work = min(self.work, run.options.max_evaluations * start.size // count + 1)
+        on = start[:, units].T.copy()
+        self.members = [
+            Population(space, on, run.options.seed, generations * count + k, run.parameters)
+            for k in range(count)
+        ]
+
+    @property
+    def cost(self) -> float:
+        """Of the best commitment, by the space's program."""
+        return min(population.record.cost for population in self.members)
+
+    @property
+    def gap(self) -> float:
+        lower_bound, first_gap, least_gap = self._scale
+        return max(min(self.cost - lower_bound, first_gap), least_gap)
+
+    @property
+    def has_failed(self) -> bool:
+        """After a generation: whether the simplex could not even dispatch the start."""
+        return self.cost == math.inf
+
+    @property
+    def eliminations(self) -> int:
+        """How often every island's population has been eliminated."""
+        return min(population.eliminations for population in self.members)
+
+    @property
+    def is_exhausted(self) -> bool:
+        return self.eliminations >= _ELIMINATIONS
+
+    def best(self, count: int) -> list[Flags]:
+        """So many of the cheapest commitments, which all differ in cost."""
+        found = {
+            bacterium.cost: bacterium.on
+            for population in self.members
+            for bacterium in (*population.bacteria, population.record)
+        }
+        return [self._whole(found[cost]) for cost in sorted(found)[:count] if cost < math.inf]
+
+    def _whole(self, rows: Flags) -> Flags:
+        on = self._start.copy()
+        on[:, self._units] = rows.T
+        return on
+
+    def generation(self, run_all: Callable[[list[Task]], None]) -> None:
+        gap = self.gap
+        migrant = min((own.record for own in self.members), key=lambda record: record.cost)
+        for population in self.members:
+            population.gap = gap
+            population.migrant = migrant
+        run_all([partial(population.advance, self.work) for population in self.members])
+        self.generations += 1
+        if self.cost < self._improved_cost - _GAIN * gap:
+            self._improved_cost = self.cost
+            self.improved_at = self.generations
