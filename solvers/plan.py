@@ -41,7 +41,7 @@ SEARCH_SHARE = 0.85
 _POOR_GAP = 0.01  # above it, more work is done unasked
 _MARGINAL_PRICES_GAP = 1e-4  # below it, marginal prices may be convex-hull prices too
 _PROVABLE_GAP = 2.5e-3  # above it, branching on many states needs tens of seconds to gain
-_NEAR_GAP = 1e-4  # below it, a stalled commitment search is over unless it has a time limit
+_NEAR_GAP = 3e-5  # below it, a commitment search has too little to gain for a default run
 
 # A size is a number of unit-periods.
 _MOSTLY_CONVEX = 0.5  # with this share of them convex, the relaxation nearly solves a case
@@ -54,11 +54,9 @@ _ASCENT_WORK = 60_000_000
 _ASCENT_WORK_PER_UNIT_PERIOD = 2_000
 _MAX_PERIODS_PER_HOUR = 12.0
 
-# The commitment search has stalled once it has gone without a gain for half as long again as it
-# took to make the last, and for some generations more. That ends it if another stage can go on.
-_LONGER = 1.5
-_SHORT_PATIENCE = 10
-_MAX_GENERATIONS = 140  # without a time limit
+# These count generations of the commitment search. The second holds without a time limit.
+_COMMITMENT_PATIENCE = 10
+_MAX_COMMITMENT_GENERATIONS = 140
 _COMMITMENT_SHARE = 0.2  # of the search's budget, where the dispatch needs a search too
 
 # On/off states that reduced-cost fixing leaves free. With more than the first, HiGHS does not get
@@ -205,25 +203,15 @@ def _dispatch_proofs(traits: Traits) -> Iterator[Stage]:
 
 
 def _unit_commitment(traits: Traits, thorough: grid_bound.Thorough) -> Iterator[Stage]:
-    def proves_soon(state: State) -> bool:
-        most = _MAX_FREE_STATES if state.run.progress.gap <= _PROVABLE_GAP else _FEW_FREE_STATES
-        return traits.may_branch and _can_branch(traits, state, most)
-
-    def is_needed(state: State) -> bool:
+    def needs_search(state: State) -> bool:
         if _closed(state) or not commitment.suits(state):
             return False
         is_tiny = traits.may_branch and _can_branch(traits, state, _VERY_FEW_FREE_STATES)
         return traits.random_start or not is_tiny
 
-    def has_stalled(state: State) -> bool:
-        populations = state.search.commitments
-        assert populations
-        generations = populations.generations
-        if generations >= _LONGER * populations.improved_at + _SHORT_PATIENCE:
-            is_near = not traits.timed and state.run.progress.gap <= _NEAR_GAP
-            if is_near or not traits.convex_costs or proves_soon(state):
-                return True
-        return not traits.timed and (generations >= _MAX_GENERATIONS or populations.is_exhausted)
+    def needs_proof(state: State) -> bool:
+        is_asked = traits.timed or traits.proof_wanted or _poor(state)
+        return proof.when(state) and (is_asked or _proves_soon(traits, state))
 
     # The prices come first, since they lead to the first commitment.
     yield _lagrangian_relaxation(traits)
@@ -232,26 +220,37 @@ def _unit_commitment(traits: Traits, thorough: grid_bound.Thorough) -> Iterator[
     )
     if traits.may_switch:
         share = 1.0 if traits.convex_costs else _COMMITMENT_SHARE
-        evolve = partial(commitment.evolve, has_stalled=has_stalled, budget_share=share)
-        yield Stage("commitment_search", evolve, 0.6 * share, is_needed)
+        evolve = partial(commitment.evolve, is_over=partial(_has_searched, traits), share=share)
+        yield Stage("commitment_search", evolve, 0.6 * share, needs_search)
     yield from _search(traits, thorough, polish_until=0.88)
+    proof = _branch_and_cut(traits, 0.93)
     if traits.may_branch and traits.few_non_convex:
-        proof = _branch_and_cut(traits, 0.93)
-        yield proof._replace(
-            work=partial(commitment.evolve_beside, work=proof.work),
-            when=lambda s: (
-                proof.when(s)
-                and (traits.timed or traits.proof_wanted or _poor(s) or proves_soon(s))
-            ),
-        )
+        work = partial(commitment.evolve_beside, work=proof.work)
+        yield proof._replace(work=work, when=needs_proof)
     if traits.may_switch and traits.timed and traits.convex_costs:
-        evolve = partial(commitment.evolve, has_stalled=lambda s: False)
         yield Stage(
             "further_commitment_search",
-            evolve,
+            commitment.evolve,
             0.94,
             lambda s: _unproven(s) and commitment.suits(s),
         )
+
+
+def _has_searched(traits: Traits, state: State) -> bool:
+    """A commitment search that stalls is over if another stage can go on, or little is left."""
+    populations = state.search.commitments
+    assert populations
+    if populations.gains.has_stalled(_COMMITMENT_PATIENCE):
+        is_near = not traits.timed and state.run.progress.gap <= _NEAR_GAP
+        if is_near or not traits.convex_costs or _proves_soon(traits, state):
+            return True
+    is_spent = populations.gains.age >= _MAX_COMMITMENT_GENERATIONS or populations.is_exhausted
+    return is_spent and not traits.timed
+
+
+def _proves_soon(traits: Traits, state: State) -> bool:
+    most = _MAX_FREE_STATES if state.run.progress.gap <= _PROVABLE_GAP else _FEW_FREE_STATES
+    return traits.may_branch and _can_branch(traits, state, most)
 
 
 def ascent_work(problem: Problem, *, final: bool = True) -> float:
@@ -289,7 +288,7 @@ def _search(traits: Traits, thorough: grid_bound.Thorough, polish_until: float) 
             # Among non-convex units the relaxation is the better start, even when it costs more.
             kept_gap = _POOR_GAP if traits.mostly_convex else -math.inf
             start = search.start_from_relaxation(state, polish_gap=_POOR_GAP, kept_gap=kept_gap)
-        search.populate(state, start, at_random=traits.random_start)
+        search.populate(state, start, at_random=traits.random_start, switches=traits.may_switch)
 
     if _searches(traits):
         yield Stage(
@@ -387,7 +386,7 @@ def _unpolished(state: State) -> bool:
 
 
 def _has_population(state: State) -> bool:
-    return bool(state.search.populations and state.search.populations.members)
+    return bool(state.search.populations and state.search.populations.colonies)
 
 
 def _can_search_on(state: State) -> bool:

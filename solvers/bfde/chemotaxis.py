@@ -20,7 +20,6 @@ from gridclear.solvers.bfde.selection import (
 from gridclear.solvers.bfde.states import Triple
 from gridclear.solvers.run.jit import compiled, inlined
 
-_MAX_WORK = 400_000
 _REPACKS_PER_UNIT = 0.005
 # The share of swims that also try small steps off the breakpoints, and the range of those, as ln.
 _SMOOTH_STEPS = 0.15
@@ -60,7 +59,7 @@ def _note_off_breakpoint(m: Model, c: Colony, s: Scratch, target: Floats, t: int
 
 
 @compiled
-def _partner(guide: Guide, c: Colony, s: Scratch, t: int, perturbed_share: float) -> int:
+def _partner(m: Model, guide: Guide, c: Colony, s: Scratch, t: int, perturbed_share: float) -> int:
     """A perturbed unit, one that is away from its Lagrangian output, or a promising one."""
     status = c.status[0]
     stream = c.stream
@@ -68,18 +67,19 @@ def _partner(guide: Guide, c: Colony, s: Scratch, t: int, perturbed_share: float
         return int(s.perturbed[below(stream, status.perturbed)])
     for _ in range(_DISPLACED_DRAWS if uniform(stream) < _DISPLACED_SHARE else 0):
         i = below(stream, guide.ranking.shape[1])
-        if abs(s.trial[t, i] - guide.best_mw[t, i]) > MOVED_MW:
+        limits = m.unit_periods[t, i]
+        if abs(s.trial[t, i] - min(max(guide.best_mw[t, i], limits.lo), limits.hi)) > MOVED_MW:
             return i
     return promising_unit(guide, stream, t)
 
 
 @inlined
-def _tumble(guide: Guide, c: Colony, s: Scratch, t: int) -> Triple:
-    a = b = third = _partner(guide, c, s, t, 1.0)
+def _tumble(m: Model, guide: Guide, c: Colony, s: Scratch, t: int) -> Triple:
+    a = b = third = _partner(m, guide, c, s, t, 1.0)
     while b == a:
-        b = _partner(guide, c, s, t, _SECOND_PERTURBED)
+        b = _partner(m, guide, c, s, t, _SECOND_PERTURBED)
     while third in (a, b):
-        third = _partner(guide, c, s, t, _THIRD_PERTURBED)
+        third = _partner(m, guide, c, s, t, _THIRD_PERTURBED)
     return a, b, third
 
 
@@ -115,7 +115,14 @@ def _repack(m: Model, guide: Guide, c: Colony, s: Scratch, t: int, weight: float
 
 @compiled
 def chemotaxis(
-    m: Model, guide: Guide, c: Colony, s: Scratch, target: Floats, first: int, last: int
+    m: Model,
+    guide: Guide,
+    c: Colony,
+    s: Scratch,
+    target: Floats,
+    first: int,
+    last: int,
+    max_work: int,
 ) -> None:
     """Improves the trial from period `first` to `last`."""
     status = c.status[0]
@@ -129,7 +136,7 @@ def chemotaxis(
         _repack(m, guide, c, s, first + below(stream, last - first + 1), weight)
     patience = min(max(len(m.units), _MIN_PATIENCE), _MAX_PATIENCE)
     failures = 0
-    stop = status.work + _MAX_WORK
+    stop = status.work + max_work
     while failures < patience and status.work < stop:
         if failures == 0 and uniform(stream) < status.smooth_share:
             for t in range(first, last + 1):
@@ -138,7 +145,7 @@ def chemotaxis(
                 )
         begin = first + below(stream, max(last - first + 2 - swim.LONGEST_WINDOW, 1))
         end = min(last, begin + swim.LONGEST_WINDOW - 1)
-        units = _tumble(guide, c, s, begin + below(stream, end - begin + 1))
+        units = _tumble(m, guide, c, s, begin + below(stream, end - begin + 1))
         # Steps off the breakpoints come in all sizes, up to one that shrinks as the search goes on.
         step_mw = (
             status.step_mw

@@ -49,7 +49,7 @@ def follow_prices(m: Model, guide: Guide, c: Colony, s: Scratch, first: int, las
         reduced_cost = 0.0
         for t in range(first, last + 1):
             limits = m.unit_periods[t, i]
-            wanted_mw = guide.best_mw[t, i]
+            wanted_mw = min(max(guide.best_mw[t, i], limits.lo), limits.hi)
             reduced_cost += charged_cost(m.segments, limits, x[t, i], weight)
             reduced_cost -= charged_cost(m.segments, limits, wanted_mw, weight)
             reduced_cost -= m.prices[t, i] * (x[t, i] - wanted_mw)

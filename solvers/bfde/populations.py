@@ -8,7 +8,6 @@ Source: "Migration", in the manual of PyGMO.
 """
 
 from concurrent.futures import Executor
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,30 +17,22 @@ from gridclear.solvers.bfde.colony import (
     ELITE,
     FIRST_BACTERIUM,
     MIGRANT,
+    PARTNER,
     RECORD,
+    START,
     Colony,
     new_scratch,
 )
 from gridclear.solvers.bfde.evolution import evolve
-from gridclear.solvers.bfde.model import (
-    build_guide,
-    build_model,
-    storage_relaxed_models,
-    unbalanced,
-)
 from gridclear.solvers.bfde.random_stream import Stream, new_stream
 from gridclear.solvers.bfde.schedule import (
-    COST,
-    EMISSION,
-    OVERLOAD,
-    SPARE_RESERVE,
-    SURPLUS,
     Guide,
     Model,
 )
+from gridclear.solvers.bfde.setting import Setting
+from gridclear.solvers.bfde.stalling import Gains
+from gridclear.solvers.bfde.switching import Switching
 from gridclear.solvers.model.problem import Problem
-from gridclear.solvers.model.shared import Totals
-from gridclear.solvers.model.tolerances import ROUNDING_MW
 from gridclear.solvers.run import Run
 from gridclear.v1.solve_pb2 import SolveOptions
 
@@ -55,19 +46,31 @@ _MAX_WORK = 1_000_000
 # On a large case one well-fed bacterium beats several.
 _SIZE_PER_POPULATION = 1_200
 _MAX_BACTERIA = 6
-# The search has stalled once it has gone without this relative gain for half as long again as it
-# took to make the last, and for some generations more. Those grow with the case's size.
+# The search stalls without this relative gain. Its patience, in generations, grows with the case's
+# size, and with a commitment to search as well.
 _GAIN = 1e-6
-_LONGER = 1.5
 _MIN_PATIENCE = 10
 _SIZE_PER_PATIENCE = 4
 _MAX_PATIENCE = 50
 _PATIENCE_IN_ONE_PERIOD = 12
+_PATIENCE_WITH_SWITCHING = 2
 # Where gains trickle on, it ends after these generations, and one more for so many unit-periods.
 _GENERATIONS = 140
 _SIZE_PER_GENERATION = 200
 _RANDOM_START_FACTOR = 3
-_OVER_THE_CAP = 2.0  # times its price: what excess emission weighs between populations
+# A lone bacterium dies when it stalls. Its gains count from this share of the gap, and on a case
+# over this size from less, as its generations do less for each unit-period.
+_LIFE_GAIN = 0.1
+_LIFE_SIZE = 600
+_LIFE_PATIENCE = 2
+_MAX_DEAD = 8  # that stay as donors
+# From this size one bacterium needs all the work. So the islands share it: each works on a part of
+# the horizon, and takes the next one's gains.
+_SHARED_SIZE = 1_500
+_MIN_PART = 4  # periods
+_GOLDEN_RATIO = 0.618  # its multiples spread the borders between the parts evenly
+_WIDEST_GAP = 0.01  # as a scale for the search
+_TOLERANCE = 0.08  # of the gap
 _STEP_HALVES_AFTER = 40  # generations; it begins at half a unit's mean range
 
 
@@ -76,131 +79,26 @@ def population_count(options: SolveOptions) -> int:
 
 
 def advance(
-    model: Model, relaxed: Model, guide: Guide, colony: Colony, work: int, at_random: bool
+    model: Model, relaxed: Model, guide: Guide, switching: Switching, colony: Colony, work: int
 ) -> Colony:
     """One generation of one population. Its arguments and result can be pickled."""
     colony = Colony(colony.schedules.copy(), colony.status.copy(), colony.stream.copy())
-    evolve(model, relaxed, guide, colony, new_scratch(*colony.schedules.shape[1:]), work, at_random)
+    if switching.limits.size:
+        model = model._replace(unit_periods=model.unit_periods.copy())
+        relaxed = relaxed._replace(unit_periods=model.unit_periods)
+    _, periods, width = colony.schedules.shape
+    scratch = new_scratch(periods, width, switching.rules)
+    evolve(model, relaxed, guide, switching, colony, scratch, work)
     return colony
 
 
-class Setting(NamedTuple):
-    """What the populations of one problem read, and the prices and schedules it was made from."""
-
-    problem: Problem
-    model: Model
-    relaxed: list[Model]  # one for each storage unit, which take turns
-    guide: Guide
-    prices: Totals
-    lagrangian_mw: Floats
-    around_mw: Floats
-    cap_price: float  # at first
-    alone: bool = False  # whether a population has only one bacterium
-
-    @classmethod
-    def of(
-        cls,
-        problem: Problem,
-        duals: Floats,
-        lagrangian_mw: Floats,
-        around_mw: Floats,
-        least_cap_price: float = 0.0,
-    ) -> "Setting":
-        prices = problem.shared.prices(duals)
-        cap_price = max(-float(prices.emission[0]), least_cap_price)
-        models = _models(problem, prices, lagrangian_mw, around_mw)
-        return cls(problem, *models, prices, lagrangian_mw, around_mw, cap_price)
-
-    def for_commitment(self, problem: Problem) -> "Setting":
-        model, relaxed, guide = _models(problem, self.prices, self.lagrangian_mw, self.around_mw)
-        return self._replace(problem=problem, model=model, relaxed=relaxed, guide=guide)
-
-
-def _models(
-    problem: Problem, prices: Totals, lagrangian_mw: Floats, around_mw: Floats
-) -> tuple[Model, list[Model], Guide]:
-    model = build_model(problem, prices, around_mw)
-    best_mw = lagrangian_mw.clip(problem.lo, problem.hi)
-    guide = build_guide(problem, model, best_mw, -float(prices.emission[0]))
-    return model, storage_relaxed_models(problem, model), guide
-
-
-class Population(NamedTuple):
-    setting: Setting
-    colony: Colony
-    at_random: bool
-
-    @classmethod
-    def founded(
-        cls, setting: Setting, start: Floats, stream: Stream, run: Run, *, at_random: bool
-    ) -> "Population":
-        """`start` is a schedule in the kernels' form, which need not be balanced."""
-        problem = setting.problem
-        status = np.zeros(1, COLONY_STATUS)
-        fitting = np.clip(_SIZE_PER_POPULATION // problem.size, 1, _MAX_BACTERIA)
-        bacteria = int(run.parameters.get("bacteria", 0) or (1 if setting.alone else fitting))
-        status["bacteria"] = bacteria
-        status["turn"] = -1
-        for phase in ("chemotaxis", "reproduction", "dispersal"):
-            status[phase] = run.parameters.get(phase, 1) > 0
-        status["record_cost"] = np.inf
-        status["cap_price"] = setting.cap_price
-        smooth = (problem.segments["valve"] == 0)[problem.unit_periods["first"]] & ~problem.stateful
-        status["smooth_share"] = 2 * smooth[problem.hi > problem.lo].sum() / problem.size
-        schedules = np.repeat(start[None], FIRST_BACTERIUM + bacteria, axis=0)
-        return cls(setting, Colony(schedules, status, stream), at_random)
-
-    @property
-    def problem(self) -> Problem:
-        return self.setting.problem
-
-    def _transition_cost(self) -> float:
-        return (
-            0.0
-            if self.problem.transition_cost is None
-            else float(self.problem.transition_cost.sum())
-        )
-
-    def record_cost(self) -> float:
-        """Of its cheapest feasible schedule; infinite until there is one."""
-        return float(self.colony.status["record_cost"][0]) + self._transition_cost()
-
-    def record(self) -> Floats:
-        return np.array(self.colony.schedules[RECORD, :, : self.problem.shape[1]])
-
-    def elite(self) -> Floats:
-        """The best schedule by merit, which may violate the cap or a balance."""
-        return np.array(self.colony.schedules[ELITE, :, : self.problem.shape[1]])
-
-    def short_mw(self) -> Floats:
-        """The power or reserve that the elite lacks in each period; negative for too much."""
-        x = self.colony.schedules[ELITE]
-        hard = self.setting.model.short_reserve_price == np.inf
-        return np.asarray(np.maximum(-x[:, SPARE_RESERVE], 0.0) * hard - x[:, SURPLUS])
-
-    def merit(self) -> float:
-        m = self.setting.model
-        x = self.colony.schedules[ELITE]
-        short_mw = np.maximum(-x[:, SPARE_RESERVE] - ROUNDING_MW, 0.0).sum()
-        violated_mw = (
-            np.maximum(np.abs(x[:, SURPLUS]) - ROUNDING_MW, 0.0).sum() + x[:, OVERLOAD].sum()
-        )
-        cost = float(
-            (x[:, COST] + m.emission_price * x[:, EMISSION]).sum() + m.penalty * violated_mw
-        )
-        cost += min(m.penalty, m.short_reserve_price) * short_mw
-        excess = max(float(x[:, EMISSION].sum()) - m.emission_cap, 0.0)
-        return float(
-            cost + self._transition_cost() + _OVER_THE_CAP * self.setting.cap_price * excess
-        )
-
-
 class Populations:
-    """It has no members if the start cannot be brought within its ramps and zones."""
+    """It has no `colonies` if the start cannot be brought within its ramps and zones."""
 
     def __init__(self, setting: Setting, mw: Floats, run: Run, *, at_random: bool) -> None:
         problem = setting.problem
         seed = run.options.seed
+        self._setting = setting
         self._run = run
         self._at_random = at_random
         self._size = problem.size
@@ -215,80 +113,154 @@ class Populations:
             self._work = min(self._work, allowed + 1)
         most = _PATIENCE_IN_ONE_PERIOD if len(mw) == 1 else _MAX_PATIENCE
         self._patience = min(_MIN_PATIENCE + self._size // _SIZE_PER_PATIENCE, most)
-        self._generations = self._improved_at = 0
-        self._improved_cost = np.inf
-        start = unbalanced(problem, setting.model, mw, new_stream(seed, 0))
-        self.members = [
-            Population.founded(
-                setting, start, new_stream(seed, number + 1), run, at_random=at_random
-            )
+        fitting = min(max(_SIZE_PER_POPULATION // self._size, 1), _MAX_BACTERIA)
+        if setting.core:
+            self._patience *= _PATIENCE_WITH_SWITCHING
+            fitting = 1
+        self._bacteria = int(run.parameters.get("bacteria", 0) or fitting)
+        self._generations = self._deaths = 0
+        self._record = Gains()
+        self._lives = [Gains() for _ in range(population_count(run.options))]
+        is_alone = self._bacteria == 1 and len(mw) > 1
+        self._eliminates = is_alone and run.parameters.get("dispersal", 1) > 0
+        self._shares = (
+            is_alone
+            and self._size >= _SHARED_SIZE
+            and len(mw) >= _MIN_PART * len(self._lives)
+            and run.parameters.get("reproduction", 1) > 0
+        )
+        start = setting.in_kernel_form(problem, mw, new_stream(seed, 0))
+        # A commitment comes from a search with random starts of its own, and keeps its dispatch.
+        at_random &= not setting.core
+        self.colonies = [
+            self._founded(start, new_stream(seed, number + 1), at_random=at_random)
             for number in range(population_count(run.options))
             if start is not None
         ]
 
+    def _founded(self, start: Floats, stream: Stream, *, at_random: bool) -> Colony:
+        """`start` is a schedule in the kernels' form, which need not be balanced."""
+        problem = self._setting.problem
+        status = np.zeros(1, COLONY_STATUS)
+        status["bacteria"] = self._bacteria
+        status["turn"] = -1
+        for phase in ("chemotaxis", "reproduction", "dispersal"):
+            status[phase] = self._run.parameters.get(phase, 1) > 0
+        status["switching"] = self._setting.core is not None
+        status["at_random"] = at_random
+        status["has_partner"] = self._shares
+        status["record_cost"] = np.inf
+        status["cap_price"] = self._setting.cap_price
+        smooth = (problem.segments["valve"] == 0)[problem.unit_periods["first"]] & ~problem.stateful
+        status["smooth_share"] = 2 * smooth[problem.hi > problem.lo].sum() / problem.size
+        return Colony(
+            np.repeat(start[None], FIRST_BACTERIUM + self._bacteria, axis=0), status, stream
+        )
+
     def generation(self, executor: Executor | None) -> None:
-        elites = [population.colony.schedules[ELITE] for population in self.members]
-        for population, migrant in zip(self.members, elites[1:] + elites[:1], strict=True):
-            population.colony.schedules[MIGRANT] = migrant
-        self.members = self._advanced(self.members, executor)
-        self._count_generation()
+        setting = self._setting
+        for k, life in enumerate(self._lives):
+            if self._eliminates and life.has_stalled(_LIFE_PATIENCE):
+                self._eliminate(k)
+        self._prepare()
+        relaxed = setting.relaxed[self._generations % len(setting.relaxed)]
+        tasks = [
+            (setting.model, relaxed, setting.guide, setting.switching, colony, self._work)
+            for colony in self.colonies
+        ]
+        if executor is None:
+            self.colonies = [advance(*task) for task in tasks]
+        else:
+            self.colonies = self._run.budget.gather(
+                [executor.submit(advance, *task) for task in tasks]
+            )
+        self._generations += 1
+        self._run.progress.generations += 1
+        self._run.progress.evaluations += self._work * len(tasks) // self._size
+        cost = self.record_cost
+        self._record.note(cost, _GAIN * abs(cost))
+        least_gain = _LIFE_GAIN * min(_LIFE_SIZE / self._size, 1.0) ** 2 * self._gap
+        merits = [setting.merit_of(colony.schedules[FIRST_BACTERIUM]) for colony in self.colonies]
+        for life, merit in zip(self._lives, merits, strict=True):
+            life.note(min(merits) if self._shares else merit, least_gain)
+
+    @property
+    def _gap(self) -> float:
+        """That of the record, within bounds that suit a scale for the search."""
+        cost = min(self.record_cost, self._run.progress.cost)
+        gap = cost - self._run.progress.lower_bound
+        return 0.0 if cost == np.inf else min(max(gap, _GAIN * abs(cost)), _WIDEST_GAP * abs(cost))
+
+    def _prepare(self) -> None:
+        """Gives each island its migrant, its part of the horizon, and this generation's steps."""
+        periods = self._setting.problem.shape[0]
+        count = len(self.colonies)
+        shift = (_GOLDEN_RATIO * self._generations % 1 - 1 / 2) / 2
+        borders = np.r_[0, np.rint((np.arange(1, count) + shift) * periods / count), periods]
+        for k, (schedules, status, _) in enumerate(self.colonies):
+            following = self.colonies[(k + 1) % count].schedules
+            schedules[[MIGRANT, PARTNER]] = following[[ELITE, FIRST_BACTERIUM]]
+            age = self._lives[k].age
+            part = (k + self._generations) % count
+            window = (borders[part], borders[part + 1] - 1)
+            status["first"], status["last"] = window if self._shares and age else (0, periods - 1)
+            status["step_mw"] = self._range_mw / (2 + 2 * age / _STEP_HALVES_AFTER)
+            status["cap_kink"] = _CAP_KINKS[self._generations % len(_CAP_KINKS)]
+            status["tolerance"] = _TOLERANCE * self._gap
+
+    def _eliminate(self, k: int) -> None:
+        """An island's lone bacterium has stalled. It stays as a donor, and another is born."""
+        setting = self._setting
+        schedules, status, stream = self.colonies[k]
+        dead = schedules[FIRST_BACTERIUM:][:_MAX_DEAD]
+        schedules = np.concatenate([schedules[: FIRST_BACTERIUM + 1], dead])
+        status["dead"] = len(dead)
+        status["born"] = 0
+        status["at_random"] = self._at_random
+        if setting.core and setting.other_commitments:
+            rows = setting.other_commitments[self._deaths % len(setting.other_commitments)]
+            start = setting.in_kernel_form(setting.core.with_rows(rows), self.best()[1], stream)
+            if start is not None:
+                schedules[START] = start
+                status["at_random"] = False
+        self._deaths += 1
+        self._lives[k] = Gains()
+        self.colonies[k] = Colony(schedules, status, stream)
 
     def follow_rows(self) -> None:
         """Starts again from each population's elite, with the lazy rows added since."""
-        for k, population in enumerate(self.members):
-            setting = population.setting.for_commitment(population.problem)
-            stream = population.colony.stream
-            start = unbalanced(population.problem, setting.model, population.elite(), stream)
-            if start is not None:
-                self.members[k] = Population.founded(
-                    setting, start, stream, self._run, at_random=False
-                )
-        self.rows_seen = len(self.leader.problem.shared)
-        self._improved_cost = np.inf
-
-    def _advanced(
-        self, populations: list[Population], executor: Executor | None
-    ) -> list[Population]:
-        for _, colony, _ in populations:
-            colony.status["step_mw"] = self._range_mw / (
-                2 + 2 * self._generations / _STEP_HALVES_AFTER
+        before, self._setting = self._setting, self._setting.with_new_rows()
+        starts = [
+            self._setting.in_kernel_form(
+                before.problem_of(x[ELITE]), before.power_of(x[ELITE]), stream
             )
-            colony.status["cap_kink"] = _CAP_KINKS[self._generations % len(_CAP_KINKS)]
-        tasks = [
-            (
-                s.model,
-                s.relaxed[self._generations % len(s.relaxed)],
-                s.guide,
-                colony,
-                self._work,
-                at_random,
-            )
-            for s, colony, at_random in populations
+            for x, _, stream in self.colonies
         ]
-        if executor is None:
-            colonies = [advance(*task) for task in tasks]
-        else:
-            colonies = self._run.budget.gather([executor.submit(advance, *task) for task in tasks])
-        self._run.progress.evaluations += self._work * len(tasks) // self._size
-        return [
-            population._replace(colony=colony)
-            for population, colony in zip(populations, colonies, strict=True)
+        self.colonies = [
+            self._founded(start, colony.stream, at_random=False)
+            for start, colony in zip(starts, self.colonies, strict=True)
+            if start is not None
         ]
-
-    def _count_generation(self) -> None:
-        self._generations += 1
-        self._run.progress.generations += 1
-        cost = self.leader.record_cost()
-        if cost < self._improved_cost - _GAIN * abs(cost):
-            self._improved_at = self._generations
-            self._improved_cost = cost
+        self.rows_seen = len(before.problem.shared)
+        self._record.best = np.inf
+        self._lives = [Gains() for _ in self.colonies]
 
     @property
     def stalled(self) -> bool:
         most = _GENERATIONS + self._size // _SIZE_PER_GENERATION
         most *= _RANDOM_START_FACTOR if self._at_random else 1
-        return self._generations >= min(_LONGER * self._improved_at + self._patience, most)
+        return self._generations >= most or self._record.has_stalled(self._patience)
 
     @property
-    def leader(self) -> Population:
-        return min(self.members, key=Population.record_cost)
+    def _leader(self) -> Colony:
+        return min(self.colonies, key=lambda colony: colony.status["record_cost"][0])
+
+    @property
+    def record_cost(self) -> float:
+        """Of the cheapest feasible schedule; infinite until there is one."""
+        return float(self._leader.status["record_cost"][0]) + self._setting.fixed_transition_cost
+
+    def best(self, which: int = RECORD) -> tuple[Problem, Floats]:
+        """The `RECORD` with its problem, or the `ELITE`, which may violate a shared row."""
+        x = self._leader.schedules[which]
+        return self._setting.problem_of(x), self._setting.power_of(x)

@@ -1,8 +1,8 @@
 """A schedule as the kernels keep it, and the model that they read.
 
 A schedule has one row a period: each unit's power, then `b·p` for each lossy unit, then the slack
-of each side row (see `side_rows.py`), then each state of charge, then the period's totals. Moving
-one unit keeps all of them up to date.
+of each side row (see `side_rows.py`), then each state of charge, then the state of each unit that
+can be switched, and then the period's totals. Moving one unit keeps all of them up to date.
 """
 
 import math
@@ -18,16 +18,19 @@ from gridclear.solvers.model.tolerances import ROUNDING_MW
 from gridclear.solvers.run.jit import compiled, inlined
 from gridclear.solvers.units.storage import STORAGE
 
+TRANSITION_COST = -6  # of all starts and stops that can be switched; it counts in the first period
 OVERLOAD = -5
 COST = -4
 EMISSION = -3
 SURPLUS = -2
 SPARE_RESERVE = -1
-TOTALS = 5
+TOTALS = 6
 _MIN_FACTOR = 1e-9  # keeps a step finite for a unit whose next MW is all lost
 
+# `next_twin` is the next unit that is identical, or 0 if there is none.
 SEARCH_UNIT = np.dtype(
-    [("delivery_factor", np.float64), ("loss_row", np.int64), ("storage", np.int64)]
+    [("delivery_factor", np.float64)]
+    + [(name, np.int64) for name in ("loss_row", "storage", "next_twin")]
 )
 PERIOD = np.dtype([(name, np.float64) for name in ("demand", "reserve", "price", "reserve_price")])
 
@@ -118,7 +121,8 @@ def refresh(m: Model, x: Floats, t: int) -> None:
     units = len(m.units)
     for r in range(len(m.b)):
         x[t, units + r] = 0.0
-    cost = emission = 0.0
+    cost = x[t, TRANSITION_COST]
+    emission = 0.0
     surplus = -m.periods[t].demand
     spare = -m.periods[t].reserve
     for i in range(units):

@@ -43,6 +43,16 @@ def crossing_cost(cap: CapPrices, excess: float, change: float) -> float:
 
 
 @inlined
+def same_charges(m: Model, a: Floats, b: Floats, t: int) -> bool:
+    """Whether two schedules end a period with the same states of charge."""
+    same = True
+    for storage in m.storages:
+        k = soc_column(m, storage.unit)
+        same &= abs(a[t, k] - b[t, k]) <= _SAME_SOC_MW
+    return same
+
+
+@inlined
 def _joins(m: Model, before: Floats, after: Floats, t: int) -> bool:
     for i in range(len(m.units)):
         step = after[t, i] - before[t - 1, i]
@@ -51,21 +61,24 @@ def _joins(m: Model, before: Floats, after: Floats, t: int) -> bool:
             return False
         if limits.reserve_ramp < math.inf and before[t - 1, i] != after[t - 1, i]:
             return False
-    for storage in m.storages:
-        k = soc_column(m, storage.unit)
-        if abs(before[t - 1, k] - after[t - 1, k]) > _SAME_SOC_MW:
-            return False
-    return True
+    return same_charges(m, before, after, t - 1)
 
 
 @compiled
 def select(
-    m: Model, target: Floats, trial: Floats, crossovers: Ints, first: int, last: int, cap: CapPrices
+    m: Model,
+    target: Floats,
+    trial: Floats,
+    crossovers: Ints,
+    window: tuple[int, int],
+    cap: CapPrices,
+    crosses: bool,
 ) -> float:
     """Takes the trial's better periods into the target, and returns the gain in merit.
 
-    Outside `first` to `last` the two are equal.
+    Outside the window the two are equal. Unless it `crosses`, it takes all of the window or none.
     """
+    first, last = window
     excess = excess_emission(m, target)
     weight = emission_weight(m, cap, excess)
     kept = taken = 0.0
@@ -74,10 +87,10 @@ def select(
         noise = _NOISE * (1 + abs(target[t, COST]))
         change = noise if abs(change) < noise else change
         crossovers[t] = 0
-        if taken < kept and _joins(m, trial, target, t):
+        if crosses and taken < kept and _joins(m, trial, target, t):
             kept = taken
             crossovers[t] = 1
-        elif kept < taken and _joins(m, target, trial, t):
+        elif crosses and kept < taken and _joins(m, target, trial, t):
             taken = kept
             crossovers[t] = -1
         taken += change

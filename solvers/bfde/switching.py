@@ -1,130 +1,138 @@
-"""Switching: a tumble that starts or stops units over a window of periods.
+"""Switching: a schedule has a commitment of its own, and the model's limits follow it.
 
-All bacteria of a population share one commitment. In each generation the population also tries a
-few changed commitments, each with its best schedule repaired and searched briefly, and moves to the
-one that ends cheapest. Units are drawn by their reduced cost at the prices.
+The kernels read one table of limits. So before they work on a schedule, the limits of the units
+that can be switched are rewritten for its commitment, as `Committable.fixed` would write them.
 """
 
-from concurrent.futures import Executor
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from gridclear.market.case import Flags, Floats
-from gridclear.solvers.bfde.model import repaired
-from gridclear.solvers.bfde.populations import Population, Populations, Setting
-from gridclear.solvers.model.on_off import OnOffKind
-from gridclear.solvers.model.problem import Problem
+from gridclear.solvers.bfde.breakpoints import nearest_allowed
+from gridclear.solvers.bfde.schedule import TOTALS, TRANSITION_COST, Model
+from gridclear.solvers.bfde.switches import (
+    TRANSITIONS,
+    Rows,
+    Rules,
+    Window,
+    keep_new_rows,
+    no_rules,
+)
+from gridclear.solvers.model.arrays import UNIT_PERIOD
+from gridclear.solvers.model.segments import Records
 from gridclear.solvers.model.tolerances import ZERO_MW
-from gridclear.solvers.run import Run
-
-_TRIALS = 3  # in each population and generation
-_SWAPS = 0.6  # the share of trials in which a second unit goes the other way
-_GREEDINESS = 3  # a draw from 0 to 1 is raised to this, to pick a unit by its rank
-_MIGRATE_EVERY = 8  # generations, after which the last population takes the leader's commitment
+from gridclear.solvers.run.jit import compiled, inlined
 
 
-class Switching(Populations):
-    def __init__(
-        self,
-        free: Problem,
-        kind: OnOffKind,
-        reduced_costs: Floats,
-        setting: Setting,
-        mw: Floats,
-        run: Run,
-        *,
-        at_random: bool,
-    ) -> None:
-        """`setting` is that of a problem whose commitment is fixed."""
-        super().__init__(setting._replace(alone=True), mw, run, at_random=at_random)
-        self._free = free
-        self._kind = kind
-        self._reduced_costs = np.minimum(reduced_costs, np.finfo(float).max / 2)
-        self._random = np.random.default_rng([run.options.seed, len(self.members)])
-        self._switching = run.parameters.get("switching", 1) > 0
-        self._work //= 1 + _TRIALS * self._switching
-        for k, population in enumerate(self.members if at_random else ()):
-            on = self._commitment(population)
-            for _ in range(min(on.shape)):
-                on = self._switched(on, self._period(), bool(self._random.integers(2)), blind=True)
-            self.members[k] = self._moved(population, on, at_random=True) or population
+class Switching(NamedTuple):
+    rules: Rules
+    limits: Records  # while on, by period and unit of the fleet
+    off: Records
 
-    def _commitment(self, population: Population) -> Flags:
-        assert population.problem.on is not None
-        return population.problem.on[:, self._kind.units]
 
-    def _period(self) -> int:
-        return int(self._random.integers(self._free.shape[0]))
+def no_switching(periods: int) -> Switching:
+    return Switching(
+        no_rules(periods), np.zeros((periods, 0), UNIT_PERIOD), np.zeros(1, UNIT_PERIOD)
+    )
 
-    def _switched(self, on: Flags, t: int, start: bool, *, blind: bool = False) -> Flags:
-        """With one unit started or stopped over a window around t, if any can be."""
-        period = np.arange(len(on))[:, None]
-        size = on.shape[1]
-        stretch = np.diff(on, axis=0, prepend=on[:1]).cumsum(axis=0)
-        # The whole stretch, its part before or after t, or as short a one as the unit can keep.
-        shape = self._random.integers(4, size=size)
-        length = self._kind.shortest_interval(on=start)
-        first = np.choose(shape, [0, 0, t, t - self._random.integers(length)])
-        last = np.choose(shape, [len(on), t, len(on), first + length - 1])
-        window = (stretch == stretch[t]) & (first <= period) & (period <= last) & (on[t] != start)
-        able = np.flatnonzero(window.any(axis=0) & self._kind.allows(on ^ window))
-        if not len(able):
-            return on
-        new, old = (
-            np.where(window, self._reduced_costs[state], 0.0).max(axis=0)
-            for state in (int(start), int(not start))
-        )
-        draw = self._random.random() ** (1 if blind else _GREEDINESS)
-        k = able[np.argsort((new - old)[able], kind="stable")[int(draw * len(able))]]
-        return np.asarray(on ^ (window & (np.arange(size) == k)))
 
-    def _trial(self, population: Population) -> Population | None:
-        on = self._commitment(population)
-        short_mw = population.short_mw()
-        if (violated := np.flatnonzero(np.abs(short_mw) > ZERO_MW)).size:
-            t = int(self._random.choice(violated))
-            return self._moved(population, self._switched(on, t, bool(short_mw[t] > 0)))
-        t = self._period()
-        start = bool(self._random.integers(2))
-        changed = self._switched(on, t, start)
-        if self._random.random() < _SWAPS:
-            changed = self._switched(changed, t, not start)
-        return self._moved(population, changed)
+@inlined
+def _first_state(sw: Switching, x: Floats) -> int:
+    """The column of a schedule at which its commitment begins."""
+    return int(x.shape[1] - TOTALS - sw.limits.shape[1])
 
-    def _moved(
-        self, population: Population, on: Flags, *, at_random: bool = False
-    ) -> Population | None:
-        problem = self._kind.fixed(self._free, on)
-        if (on == self._commitment(population)).all() or (problem.lo > problem.hi + ZERO_MW).any():
-            return None
-        setting = population.setting.for_commitment(problem)
-        stream = population.colony.stream + np.uint64(self._random.integers(2**62))
-        start = repaired(setting.model, population.elite(), stream)
-        return (
-            None
-            if start is None
-            else Population.founded(setting, start, stream, self._run, at_random=at_random)
-        )
 
-    def generation(self, executor: Executor | None) -> None:
-        groups = [
-            [
-                population,
-                *filter(None, (self._trial(population) for _ in range(_TRIALS * self._switching))),
-            ]
-            for population in self.members
-        ]
-        advanced = iter(
-            self._advanced([population for group in groups for population in group], executor)
-        )
-        self.members = [
-            min([next(advanced) for _ in group], key=Population.merit) for group in groups
-        ]
-        self._count_generation()
-        if self._generations % _MIGRATE_EVERY == 0:
-            ranked = sorted(range(len(groups)), key=lambda k: self.members[k].merit())
-            leader = self.members[ranked[0]]
-            last = self.members[ranked[-1]]
-            self.members[ranked[-1]] = leader._replace(
-                colony=leader.colony._replace(stream=last.colony.stream)
+@compiled
+def same_commitment(sw: Switching, a: Floats, b: Floats) -> bool:
+    same = True
+    for t in range(len(a)):
+        for k in range(_first_state(sw, a), a.shape[1] - TOTALS):
+            same &= a[t, k] == b[t, k]
+    return same
+
+
+@compiled
+def read_commitment(sw: Switching, x: Floats, on: Flags) -> None:
+    for k in range(len(on)):
+        for t in range(len(x)):
+            on[k, t] = x[t, _first_state(sw, x) + k] > 0
+
+
+@compiled
+def _write_limits(m: Model, sw: Switching, k: int, row: Flags) -> bool:
+    """False if the unit's ramps cannot follow the row."""
+    rule = sw.rules.fleet.rules[k]
+    column = m.unit_periods[:, rule.unit]
+    lo = hi = rule.initial_mw
+    for t in range(len(row)):
+        column[t] = sw.limits[t, k] if row[t] else sw.off[0]
+        limits = column[t]
+        was_on = row[t - 1] if t else rule.was_on
+        stops = t + 1 < len(row) and not row[t + 1] and sw.rules.fleet.offers[t + 1, k].offered
+        most_mw = min(math.inf if was_on else rule.start_mw, rule.stop_mw if stops else math.inf)
+        if row[t]:
+            limits.hi = min(limits.hi, most_mw)
+            limits.capacity = (
+                min(limits.capacity, most_mw) if limits.reserve_limit > 0 else math.inf
             )
+        is_linked = row[t] and was_on and not math.isnan(lo)
+        if is_linked:
+            limits.lo, limits.hi = max(limits.lo, lo - limits.down), min(limits.hi, hi + limits.up)
+            if t == 0:
+                limits.capacity = min(limits.capacity, hi + limits.reserve_ramp)
+        if t == 0 or not is_linked:
+            limits.up = limits.down = limits.reserve_ramp = math.inf
+        lo, hi = limits.lo, limits.hi
+        if lo > hi + ZERO_MW:
+            return False
+    for t in range(len(row) - 1, 0, -1):
+        before = column[t - 1]
+        before.hi = max(min(before.hi, column[t].hi + column[t].down), before.lo)
+        before.lo = min(max(before.lo, column[t].lo - column[t].up), before.hi)
+    return True
+
+
+@compiled
+def follow(m: Model, sw: Switching, rows: Rows, x: Floats, every: bool) -> None:
+    """Makes the limits, and `rows`, those of a schedule. Unless `every`, only where they differ."""
+    count = 0
+    for k in range(len(rows.on)):
+        differs = every
+        for t in range(len(x)):
+            rows.new[count, t] = x[t, _first_state(sw, x) + k] > 0
+            differs |= rows.new[count, t] != rows.on[k, t]
+        if differs:
+            _write_limits(m, sw, k, rows.new[count])
+            rows.new_units[count] = k
+            count += 1
+    keep_new_rows(sw.rules, rows, count)
+
+
+@compiled
+def switch(m: Model, sw: Switching, rows: Rows, x: Floats, count: int) -> bool:
+    """Gives a schedule and the limits the new rows. False if some unit cannot follow its row."""
+    keep_new_rows(sw.rules, rows, count)
+    can_follow = True
+    for k in rows.new_units[:count]:
+        can_follow &= _write_limits(m, sw, k, rows.on[k])
+        for t in range(len(x)):
+            x[t, _first_state(sw, x) + k] = rows.on[k, t]
+    x[0, TRANSITION_COST] = 0.0
+    for k in range(len(rows.on)):
+        x[0, TRANSITION_COST] += rows.costs[k, TRANSITIONS]
+    return can_follow
+
+
+@compiled
+def clip_to_limits(m: Model, x: Floats, changed: Window) -> Window:
+    """Moves each unit within its limits, and widens `changed` to take in those that it moved."""
+    first, last = changed
+    for t in range(len(x)):
+        for i in range(len(m.units)):
+            limits = m.unit_periods[t, i]
+            if not limits.lo - ZERO_MW <= x[t, i] <= limits.hi + ZERO_MW:
+                x[t, i] = nearest_allowed(m.segments, limits, x[t, i], limits.lo, limits.hi)
+                first, last = min(first, t), max(last, t)
+    return first, last

@@ -18,12 +18,13 @@ import numpy as np
 
 from gridclear.market.case import Flags
 from gridclear.solvers.bfde.random_stream import new_stream
+from gridclear.solvers.bfde.switches import Change, Window
 from gridclear.solvers.commitment.chemotaxis import Climate, swim
-from gridclear.solvers.commitment.moves import Change, add_difference, disperse
+from gridclear.solvers.commitment.moves import disperse, reproduce
 from gridclear.solvers.commitment.space import BOXES, Space
-from gridclear.solvers.commitment.walker import CLOSED, Window, change, go_to, new_walker
+from gridclear.solvers.commitment.walker import CLOSED, change, go_to, new_walker
 
-KERNELS = (swim, change, disperse, add_difference)
+KERNELS = (swim, change, disperse, reproduce)
 
 # Many units leave time for few bacteria.
 _BACTERIA_TIMES_UNITS = 400
@@ -103,7 +104,7 @@ class Population:
 
     def _found(self) -> Bacterium:
         """The commitment at which the walker stands, with every box closed."""
-        found = Bacterium(self._cost, self._walker.on.copy())
+        found = Bacterium(self._cost, self._walker.rows.on.copy())
         if found.cost < self.record.cost:
             self.record = found
         return found
@@ -177,9 +178,12 @@ class Population:
             rows, first, last = self._reproduce(target)
         if self._has_dispersal and not rows:
             rows, first, last = disperse(
-                self._space, self._walker, _DISPERSAL_LOSS * self._share * self.gap
+                self._space.rules,
+                self._walker.rows,
+                self._walker.stream,
+                _DISPERSAL_LOSS * self._share * self.gap,
             )
-            held = int(self._walker.new_units[0])
+            held = int(self._walker.rows.new_units[0])
         if not rows:
             return False
         window = max(first - _MARGIN, 0), min(last + _MARGIN, self._periods - 1)
@@ -206,7 +210,7 @@ class Population:
         length = 1 + int(self._random.random() * _LONGEST_CROSSOVER * self._periods)
         first = int(self._random.integers(1 - length, self._periods))
         window = max(first, 0), min(first + length, self._periods) - 1
-        found: Change = add_difference(self._space, self._walker, plus.on, minus.on, window)
+        found: Change = reproduce(self._space.rules, self._walker.rows, plus.on, minus.on, window)
         return found
 
     def _swim(self, window: Window, held: int = -1) -> None:

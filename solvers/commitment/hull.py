@@ -51,7 +51,7 @@ def _above_their_neighbours(problem: Problem, unit_period: Ints, points: Floats)
 def near_their_price(
     problem: Problem, pieces: Pieces, duals: Floats, schedules: list[Floats], margin: float
 ) -> Pieces:
-    """A unit that is always on keeps the range of the schedules and of its pieces near the price."""
+    """A unit that is always on keeps the range of the schedules and of its pieces near a price."""
     unit_period, s = pieces
     prices = problem.shared.prices(duals)
     t, unit = np.divmod(unit_period, problem.shape[1])

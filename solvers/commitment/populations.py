@@ -8,8 +8,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from gridclear.market.case import Flags, Ints
+from gridclear.market.case import Flags
+from gridclear.solvers.bfde.core import Core
 from gridclear.solvers.bfde.populations import population_count
+from gridclear.solvers.bfde.stalling import Gains
 from gridclear.solvers.commitment.evolution import Population
 from gridclear.solvers.commitment.space import Space
 from gridclear.solvers.run import Run
@@ -31,31 +33,20 @@ class Scale(NamedTuple):
 
 
 class CommitmentPopulations:
-    """Commitments go in and out by period and unit, as everywhere outside this package."""
-
     def __init__(
-        self,
-        space: Space,
-        units: Ints,
-        start: Flags,
-        scale: Scale,
-        rows: int,
-        run: Run,
-        generations: int,
+        self, core: Core, space: Space, start: Flags, scale: Scale, run: Run, generations: int
     ) -> None:
         """A search in a new space goes on from so many `generations`, with other random streams."""
-        self._units = units
-        self._start = start
+        self.core = core
         self._scale = scale
-        self.rows = rows  # the shared rows that the space has
-        self.states = int(space.free_count.sum())
-        self.generations = self.improved_at = generations
-        self._improved_cost = math.inf
+        self.rows = len(core.problem.shared)  # the shared rows that the space has
+        self.states = int(core.rules.free_count.sum())
+        self.gains = Gains(generations, generations)
         self.work = min(_WORK_PER_STATE * self.states, _MAX_WORK)
         count = population_count(run.options)
         if run.options.HasField("max_evaluations"):
             self.work = min(self.work, run.options.max_evaluations * start.size // count + 1)
-        on = start[:, units].T.copy()
+        on = core.rows_of(start)
         self.members = [
             Population(space, on, run.options.seed, generations * count + k, run.parameters)
             for k in range(count)
@@ -86,18 +77,13 @@ class CommitmentPopulations:
         return self.eliminations >= _ELIMINATIONS
 
     def best(self, count: int) -> list[Flags]:
-        """So many of the cheapest commitments, which all differ in cost."""
+        """So many of the cheapest commitments, as the core's rows, which all differ in cost."""
         found = {
             bacterium.cost: bacterium.on
             for population in self.members
             for bacterium in (*population.bacteria, population.record)
         }
-        return [self._whole(found[cost]) for cost in sorted(found)[:count] if cost < math.inf]
-
-    def _whole(self, rows: Flags) -> Flags:
-        on = self._start.copy()
-        on[:, self._units] = rows.T
-        return on
+        return [found[cost] for cost in sorted(found)[:count] if cost < math.inf]
 
     def generation(self, run_all: Callable[[list[Task]], None]) -> None:
         gap = self.gap
@@ -106,7 +92,4 @@ class CommitmentPopulations:
             population.gap = gap
             population.migrant = migrant
         run_all([partial(population.advance, self.work) for population in self.members])
-        self.generations += 1
-        if self.cost < self._improved_cost - _GAIN * gap:
-            self._improved_cost = self.cost
-            self.improved_at = self.generations
+        self.gains.note(self.cost, _GAIN * gap)

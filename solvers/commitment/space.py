@@ -1,4 +1,4 @@
-"""What the search may change, and the linear program that gives the cost of each commitment.
+"""The linear program that gives the cost of each commitment.
 
 The program is the three-binary model with its binaries as parameters. It also has *boxes*. While a
 box is open in a period, any shortfall or excess in that period's shared rows is traded at the
@@ -7,25 +7,22 @@ can cross commitments that are infeasible. The widest is in effect a penalty.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from gridclear.market.case import Flags, Floats, Ints
+from gridclear.market.case import Floats, Ints
+from gridclear.solvers.bfde.core import Core
+from gridclear.solvers.bfde.switches import Rules
 from gridclear.solvers.commitment.hull import hull_pieces, near_their_price
 from gridclear.solvers.lagrange.iterate import multiplier_scales
 from gridclear.solvers.lp.model import QpModel
 from gridclear.solvers.lp.program import Program
-from gridclear.solvers.model.on_off import on_off_kind
-from gridclear.solvers.model.problem import Problem
-from gridclear.solvers.model.subproblem import PricingProblem
 from gridclear.solvers.model.tolerances import ROUNDING
 from gridclear.solvers.run import Run
 from gridclear.solvers.simplex.presolve import presolved
 from gridclear.solvers.simplex.state import Lp
-from gridclear.solvers.units.commitment_dp import Fleet
-from gridclear.solvers.units.committable import Committable
 
 _BOX_WIDTHS = (0.05, 0.25, 1.0, 3.0, 10.0)  # relative to the mean price
 _PENALTY = 100.0  # the widest box, relative to the steepest cost or price
@@ -37,64 +34,35 @@ _PRICE_MARGIN = 0.1
 
 
 class Space(NamedTuple):
-    """As the kernels read it. A commitment has one row of flags for each unit of `fleet`."""
-
     lp: Lp
-    fleet: Fleet
+    rules: Rules
     binaries: Ints  # the parameters for on, start and stop, by unit and period; -1 if fixed
     boxes: Ints  # the parameter that opens each box in each period, and then over the horizon
-    interval_costs: Floats  # net of earnings at the Lagrangian prices; by unit, start and end
-    free_units: Ints  # by period, those first whose state may change
-    free_count: Ints
 
 
-class Guidance(NamedTuple):
-    """What the Lagrangian relaxation says."""
-
-    duals: Floats
-    pricing: PricingProblem
-    relaxed_mw: Floats
-    margin: float  # up to which the units' reduced costs are to be exact
-
-
-def build_space(
-    problem: Problem, guidance: Guidance, mw: Floats, on: Flags, free: Flags, run: Run
-) -> tuple[Space, Ints]:
-    """Around the schedule `mw`, with the `free` states of its commitment. Also the fleet's units."""
-    kind = on_off_kind(problem)
-    assert kind
-    moves = free.any(axis=0)
-    problem = kind.restricted(on & ~free, on | free).fixed(problem, on, ~moves)
-    rest = on_off_kind(problem)
-    assert isinstance(rest, Committable)
+def build_space(core: Core, duals: Floats, schedules: list[Floats], run: Run) -> Space:
+    """Its program has room for these schedules, the first of which must be feasible."""
+    problem, rest = core.problem, core.kind
+    mw = schedules[0]
     # The search adds the costs of starts and stops itself.
     kinds = tuple(own.without_costs() if own is rest else own for own in problem.kinds)
     problem = replace(problem, kinds=kinds)
     pieces = hull_pieces(problem)
     if len(pieces.unit_period) > _MANY_PIECES:
-        schedules = [mw, guidance.relaxed_mw.clip(problem.lo, problem.hi)]
         margin = _PRICE_MARGIN * problem.price_scale
-        pieces = near_their_price(problem, pieces, guidance.duals, schedules, margin)
+        pieces = near_their_price(problem, pieces, duals, schedules, margin)
     run.check()
     model = QpModel(problem, pieces, mw)
     run.check()
     builder = model.builder
-    program, boxes = _with_boxes(model, problem.shared.padded(guidance.duals))
+    program, boxes = _with_boxes(model, problem.shared.padded(duals))
     binaries = np.array([builder.on_columns, builder.starts, builder.stops])[:, :, rest.units]
     is_parameter = np.isin(np.arange(len(program.cost)), np.append(binaries, boxes))
     lp, variable = presolved(program, is_parameter)
     run.check()
     constant = lp.constant + float(builder.base_cost[builder.on_columns < 0].sum())
-    space = Space(
-        lp._replace(constant=constant),
-        rest.fleet,
-        np.ascontiguousarray(variable[binaries].T),
-        variable[boxes],
-        rest.interval_costs(guidance.pricing, guidance.margin),
-        np.ascontiguousarray(np.argsort(~free[:, moves], axis=1, kind="stable")),
-        free.sum(axis=1),
-    )
-    return space, rest.units
+    parameters = np.ascontiguousarray(variable[binaries].T)
+    return Space(lp._replace(constant=constant), core.rules, parameters, variable[boxes])
 
 
 def _with_boxes(model: QpModel, duals: Floats) -> tuple[Program, Ints]:
@@ -123,7 +91,7 @@ def _with_boxes(model: QpModel, duals: Floats) -> tuple[Program, Ints]:
         (1.0 - 2 * side, (model.first_shared + row, own)), (matrix.shape[0], count)
     )
     opens = sparse.csc_array((-most, (own, boxes[box, shared.period[row]])), (count, boxes.size))
-    blocks = [[matrix, trades, None], [None, sparse.eye_array(count), opens]]
+    blocks: list[list[Any]] = [[matrix, trades, None], [None, sparse.eye_array(count), opens]]
     with_boxes = Program(
         np.r_[program.cost, costs[useful], np.zeros(boxes.size)],
         np.r_[program.lo, np.zeros(count + boxes.size)],

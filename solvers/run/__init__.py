@@ -157,7 +157,7 @@ class Run:
             raise self.budget.failure()
         return done[0] if done else None
 
-    def beside(self, work: Callable[[], None], step: Callable[[], None]) -> int:
+    def beside(self, work: Callable[[], object], step: Callable[[], None]) -> int:
         """Does the work. Meanwhile, under a time limit, a spare thread repeats the step.
 
         Returns how often it did. The two must share nothing, since a replay takes them in turn.

@@ -1,19 +1,21 @@
 """The inverse of the basis matrix, kept explicitly, with a journal by which changes are undone.
 
-The basis matrix has the active rows and the basic columns, each of which holds a *slot*. Its inverse
-is very sparse, as ramps tie only a few periods together. Bit sets say which values are not 0, and
-the values of each word of bits stand together in a block.
+The basis matrix has the active rows and the basic columns, each of which holds a *slot*. Its
+inverse is very sparse, as ramps tie only a few periods together. Bit sets say which values are not
+0, and the values of each word of bits stand together in a block.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gridclear.market.case import Floats, Ints
+from gridclear.market.case import Floats
 from gridclear.solvers.model.segments import Records
 from gridclear.solvers.run.jit import inlined
 from gridclear.solvers.simplex.sparse_vector import add_at
 
+Places = NDArray[np.int32]
 COLUMNS, ROWS = 0, 1  # the two sets of slots
 _SHIFT = 5
 _WORD_BITS = 1 << _SHIFT
@@ -34,10 +36,10 @@ _STATUS = np.dtype(
 
 class Inverse(NamedTuple):
     values: Floats  # by block and bit; block 0 stays empty
-    block_at: Ints  # by a basic column's slot, and by word
-    spare: Ints
-    bits: Ints  # for each slot of either set, the slots of the other set with which it has a value
-    owners: Ints  # of each slot of either set; -1 if it is free
+    block_at: Places  # by a basic column's slot, and by word
+    spare: Places
+    bits: NDArray[np.uint32]  # for each slot of either set, those of the other with a value
+    owners: Places  # of each slot of either set; -1 if it is free
     journal: Records
     status: Records
 

@@ -1,9 +1,9 @@
 """The dual simplex method, with the bound-flipping ratio test.
 
-Every basis on its way gives a lower bound on the cost. So a change that is too dear is known as such
-after a few pivots, long before the program is solved.
+Every basis on its way gives a lower bound on the cost. So a change that is too dear is known as
+such after a few pivots, long before the program is solved.
 
-Source: Koberstein, "The dual simplex method, techniques for a fast and stable implementation", 2005.
+Source for the ratio test: HiGHS's `HEkkDualRow`.
 """
 
 import math
@@ -224,7 +224,7 @@ def _exchange(s: Simplex, leaving: int, entering: int, rows: int) -> bool:
         into.price = 0.0
     clear(steps, columns)
     clear(slopes, rows)
-    return has_room
+    return bool(has_room)
 
 
 @compiled
@@ -260,7 +260,6 @@ def solve(s: Simplex, cutoff: float, max_work: int) -> float:
             row.price -= sign * step * s.by_row_slot[slot].value
         has_room = _exchange(s, leaving, entering, rows)
         clear(s.by_column, columns)
-        status.pivots += 1
         if not has_room:
             return math.inf
         if leaving < status.first_row:

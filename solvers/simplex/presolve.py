@@ -22,7 +22,7 @@ def presolved(program: Program, is_parameter: Flags) -> tuple[Lp, Ints]:
     """Also each parameter's variable, or -1 if the program fixes it. Parameters are 0 or 1."""
     place = np.arange(len(is_parameter))
     constant = 0.0
-    for reduce in (_unchanged, _with_rows_as_bounds, _with_twins_merged):
+    for reduce in (_with_finite_bounds, _with_rows_as_bounds, _with_twins_merged):
         program = reduce(program, is_parameter[place])
         free = program.lo < program.hi
         constant += float(program.cost[~free] @ program.lo[~free])
@@ -33,7 +33,7 @@ def presolved(program: Program, is_parameter: Flags) -> tuple[Lp, Ints]:
     return _packed(program, is_parameter[place], constant), variable
 
 
-def _unchanged(program: Program, is_parameter: Flags) -> Program:
+def _with_finite_bounds(program: Program, is_parameter: Flags) -> Program:
     return replace(program, lo=program.lo.clip(-_VAST), hi=program.hi.clip(max=_VAST))
 
 
@@ -54,7 +54,7 @@ def _with_rows_as_bounds(program: Program, is_parameter: Flags) -> Program:
 
 
 def _with_twins_merged(program: Program, is_parameter: Flags) -> Program:
-    """Of the columns that have one entry, and the same entry and cost, the first takes all range."""
+    """Of the columns with one entry, and the same entry and cost, the first takes all range."""
     a = program.matrix
     single = np.flatnonzero((np.diff(a.indptr) == 1) & ~is_parameter)
     traits = np.array([a.indices[a.indptr[single]], a.data[a.indptr[single]], program.cost[single]])
@@ -71,7 +71,7 @@ def _activity_range(rows: sparse.csr_array, lo: Floats, hi: Floats) -> tuple[Flo
 
 
 class _Limits(NamedTuple):
-    """`column ≤ at_zero + matrix · parameters`, sorted by column; and the rows that they replace."""
+    """`column ≤ at_zero + matrix · parameters`, by column; and the rows that they replace."""
 
     column: Ints
     at_zero: Floats
@@ -102,7 +102,7 @@ def _limits(program: Program, own: sparse.csr_array, given: sparse.csr_array) ->
     matrix = sparse.vstack([matrix, sparse.csr_array((len(bounded), len(lo)))], "csr")
     column, at_zero = np.append(column, bounded), np.append(at_zero, hi[bounded])
     order = np.argsort(column, kind="stable")
-    return _Limits(column[order], at_zero[order], matrix[order], replaced)
+    return _Limits(column[order].astype(np.int64), at_zero[order], matrix[order], replaced)
 
 
 def _packed(program: Program, is_parameter: Flags, constant: float) -> Lp:

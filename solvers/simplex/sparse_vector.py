@@ -8,7 +8,7 @@ import numpy as np
 from gridclear.solvers.model.segments import Records
 from gridclear.solvers.run.jit import inlined
 
-# `value` and `listed` belong to the place itself. `place` is the list, which has an order of its own.
+# `value` and `listed` belong to the place itself. `place` is the list, in an order of its own.
 SPARSE = np.dtype([("value", np.float64), ("place", np.int32), ("listed", np.bool_)], align=True)
 
 

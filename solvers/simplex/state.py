@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridclear.market.case import Ints
 from gridclear.solvers.model.segments import Records
 from gridclear.solvers.run.jit import compiled, inlined
 from gridclear.solvers.simplex.inverse import (
     COLUMNS,
     ROWS,
     Inverse,
+    Places,
     empty,
     free_slot,
     new_inverse,
@@ -35,7 +35,6 @@ ENTRY = np.dtype([("variable", np.int64), ("value", np.float64)])
 CANDIDATE = np.dtype([("step", np.float64), ("variable", np.int64)])
 _STATUS = np.dtype(
     [(name, np.int64) for name in ("first_row", "first_limit", "changed", "suspects", "work")]
-    + [("pivots", np.int64)]
     + [("cost", np.float64), ("kept_cost", np.float64)]
 )
 
@@ -55,8 +54,8 @@ class Simplex(NamedTuple):
     kept: Records  # the variables as `undo` restores them
     entries: Records
     inverse: Inverse
-    changed: Ints  # the variables that differ from those kept
-    suspects: Ints  # the variables that may be out of bounds
+    changed: Places  # the variables that differ from those kept
+    suspects: Places  # the variables that may be out of bounds
     status: Records
     # Scratch space: a vector by the slots of each set, one by column, and the ratio test's heap.
     by_column_slot: Records
@@ -76,9 +75,11 @@ def new_simplex(lp: Lp, slots: int) -> Simplex:
         lp.variables.copy(),
         lp.entries,
         new_inverse(slots),
-        *np.zeros((2, size), np.int32),
+        np.zeros(size, np.int32),
+        np.zeros(size, np.int32),
         status,
-        *np.zeros((2, slots), SPARSE),
+        np.zeros(slots, SPARSE),
+        np.zeros(slots, SPARSE),
         np.zeros(lp.first_row, SPARSE),
         np.zeros(size, CANDIDATE),
     )

@@ -4,12 +4,10 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-import numpy as np
-
-from gridclear.market.case import Flags
+from gridclear.solvers.bfde.core import EXACT_SHARE, Core, core_of
 from gridclear.solvers.commitment.evolution import KERNELS
 from gridclear.solvers.commitment.populations import CommitmentPopulations, Scale, Task
-from gridclear.solvers.commitment.space import Guidance, build_space
+from gridclear.solvers.commitment.space import build_space
 from gridclear.solvers.model.on_off import on_off_kind
 from gridclear.solvers.model.subproblem import POWER
 from gridclear.solvers.stages.dispatch import offer_dispatch
@@ -17,13 +15,9 @@ from gridclear.solvers.stages.state import State
 from gridclear.solvers.units.committable import Committable
 from gridclear.v1 import solve_pb2 as pb
 
-# The search may change the states whose reduced costs are lowest, at first so many. Those of a unit
-# whose ramps never bind count less, as they add no rows to its program.
-_FIRST_STATES = 2_500.0
-_WITHOUT_RAMPS = 0.25
+_FIRST_STATES = 2_500.0  # in the core
 _GROWTH = 1.5  # once every island's population has been eliminated twice
 _MIN_STATES = 100  # a program that is too large is halved, down to this
-_EXACT_SHARE = 0.1  # of the gap: higher reduced costs need not be exact
 # The least gap that the search reckons with, relative to the cost. Where costs are not convex,
 # its program lies under them, and may even lie under the bound.
 _LEAST_GAP = 1e-6
@@ -39,8 +33,10 @@ def suits(state: State) -> bool:
     return isinstance(on_off_kind(state.problem), Committable)
 
 
-def evolve(state: State, has_stalled: Callable[[State], bool], budget_share: float = 1.0) -> None:
-    """Until the gap closes, it stalls, or it has used its share of a limit on evaluations."""
+def evolve(
+    state: State, is_over: Callable[[State], bool] = lambda state: False, share: float = 1.0
+) -> None:
+    """Until the gap closes or it `is_over`. Of a limit on evaluations, it uses this `share`."""
     run = state.run
     search = state.search
     run.load(KERNELS)
@@ -51,22 +47,21 @@ def evolve(state: State, has_stalled: Callable[[State], bool], budget_share: flo
             return True
         populations.generation(partial(_run_all, state))
         _count(state, populations, 1)
-        waited = populations.generations - search.dispatched_at
+        waited = populations.gains.age - search.dispatched_at
         gain = search.dispatched_cost - populations.cost
         if gain > _LARGE_GAIN * populations.gap or waited > state.problem.size // _SIZE_PER_WAIT:
             _dispatch(state)
         if run.options.HasField("max_evaluations"):
-            if run.progress.evaluations >= budget_share * run.options.max_evaluations:
+            if is_spent := run.progress.evaluations >= share * run.options.max_evaluations:
                 search.stop_reason = pb.STOP_REASON_WORK_LIMIT
-                return True
-            return run.progress.gap_closed
-        return run.progress.gap_closed or has_stalled(state)
+            return run.progress.gap_closed or is_spent
+        return run.progress.gap_closed or is_over(state)
 
     run.repeat(generation)
     run.once(partial(_dispatch, state))
 
 
-def evolve_beside(state: State, work: Callable[[State], None]) -> None:
+def evolve_beside(state: State, work: Callable[[State], object]) -> None:
     """Does work that needs one thread. Under a time limit, the search goes on with the others."""
     if (populations := state.search.commitments) is None:
         work(state)
@@ -103,10 +98,11 @@ def _count(state: State, populations: CommitmentPopulations, generations: int) -
 def _dispatch(state: State) -> None:
     search = state.search
     if search.commitments and search.commitments.cost < search.dispatched_cost:
-        [on] = search.commitments.best(1)
+        [rows] = search.commitments.best(1)
+        on = search.commitments.core.with_rows(rows).on
         offer_dispatch(state, state.best.mw, on, pb.STAGE_SEARCH, polished=False)
         search.dispatched_cost = search.commitments.cost
-        search.dispatched_at = search.commitments.generations
+        search.dispatched_at = search.commitments.gains.age
 
 
 def _in_a_fitting_space(state: State) -> CommitmentPopulations | None:
@@ -117,47 +113,37 @@ def _in_a_fitting_space(state: State) -> CommitmentPopulations | None:
         search.states = _FIRST_STATES
     elif before.has_failed:
         search.states = min(search.states, before.states) / 2
-    elif before.is_exhausted and search.has_more_states:
+    elif before.is_exhausted and not before.core.is_whole:
         search.states *= _GROWTH
     elif before.rows == len(state.problem.shared):
         return before
     if search.states < _MIN_STATES:
         return None
     _dispatch(state)
-    search.commitments = _founded(state, before.generations if before else 0)
+    search.commitments = _founded(state, before.gains.age if before else 0)
     search.dispatched_cost = math.inf
     return search.commitments
 
 
 def _founded(state: State, generations: int) -> CommitmentPopulations | None:
-    problem = state.problem
-    lagrangian = state.lagrangian
-    kind = on_off_kind(problem)
-    on = state.best.problem.on
-    assert kind and on is not None
-    lower_bound = lagrangian.ascent.best.lower_bound
-    gap = state.best.cost - lower_bound
-    free = _free_states(state, on[:, kind.units], gap)
-    if not free.any():
+    if (core := core_around_best(state, state.search.states)) is None:
         return None
+    best = state.best
+    lagrangian = state.lagrangian
+    assert best.problem.on is not None
+    relaxed_mw = lagrangian.combined(POWER).clip(core.problem.lo, core.problem.hi)
+    space = build_space(core, lagrangian.duals, [best.mw, relaxed_mw], state.run)
+    lower_bound = lagrangian.ascent.best.lower_bound
+    least_gap = _LEAST_GAP if state.problem.convex.all() else _LEAST_NON_CONVEX_GAP
+    scale = Scale(lower_bound, best.cost - lower_bound, least_gap * state.run.progress.gap_scale)
+    return CommitmentPopulations(core, space, best.problem.on, scale, state.run, generations)
+
+
+def core_around_best(state: State, states: float = _FIRST_STATES) -> Core | None:
+    lagrangian = state.lagrangian
+    if (on := state.best.problem.on) is None:
+        return None
+    gap = state.best.cost - lagrangian.ascent.best.lower_bound
     pricing = lagrangian.dual.pricing(lagrangian.duals)[0]
-    guidance = Guidance(lagrangian.duals, pricing, lagrangian.combined(POWER), _EXACT_SHARE * gap)
-    space, units = build_space(problem, guidance, state.best.mw, on[:, kind.units], free, state.run)
-    least_gap = _LEAST_GAP if problem.convex.all() else _LEAST_NON_CONVEX_GAP
-    scale = Scale(lower_bound, gap, least_gap * state.run.progress.gap_scale)
-    return CommitmentPopulations(
-        space, units, on, scale, len(problem.shared), state.run, generations
-    )
-
-
-def _free_states(state: State, on: Flags, gap: float) -> Flags:
-    problem = state.problem
-    flip_costs = np.where(on, *state.lagrangian.milp.reduced_costs(_EXACT_SHARE * gap))
-    limits = problem.unit_periods[:, problem.discrete]
-    has_ramps = np.minimum(limits["up"], limits["down"]) < limits["hi"] - limits["lo"]
-    ranked = np.argsort(flip_costs, axis=None, kind="stable")
-    counted = np.where(has_ramps, 1.0, _WITHOUT_RAMPS).ravel()[ranked].cumsum()
-    last = ranked[min(np.searchsorted(counted, state.search.states), len(ranked) - 1)]
-    threshold = flip_costs.ravel()[last]
-    state.search.has_more_states = threshold < gap and last != ranked[-1]
-    return np.asarray(flip_costs <= min(threshold, gap))
+    reduced_costs = lagrangian.milp.reduced_costs(EXACT_SHARE * gap)
+    return core_of(state.problem, pricing, reduced_costs, on, gap, states)

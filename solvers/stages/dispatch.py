@@ -1,6 +1,9 @@
 """The stages that dispatch by continuous programs: the convex relaxation, and the polish."""
 
+import numpy as np
+
 from gridclear.market.case import Flags, Floats
+from gridclear.solvers.bfde.colony import ELITE
 from gridclear.solvers.heuristics.polish import Polish
 from gridclear.solvers.lp.sqp import relaxation
 from gridclear.solvers.model.on_off import on_off_kind
@@ -27,10 +30,10 @@ def relax(state: State, *, polishes: bool) -> None:
 def polish(state: State) -> None:
     starts = [state.best.mw]
     populations = state.search.populations
-    if state.problem.capped and populations and populations.members:
-        leader = populations.leader
-        if leader.problem is state.best.problem:
-            starts.insert(0, leader.elite())  # over the cap, it may still polish to less
+    if state.problem.capped and populations and populations.colonies:
+        problem, mw = populations.best(ELITE)
+        if np.all(problem.on == state.best.problem.on):
+            starts.insert(0, mw)  # over the cap, it may still polish to less
     polish_from(state, starts, state.lagrangian.duals)
 
 

@@ -7,10 +7,12 @@ import numpy as np
 
 from gridclear.market.case import Floats
 from gridclear.market.errors import InfeasibleError
+from gridclear.solvers.bfde.colony import ELITE
 from gridclear.solvers.bfde.evolution import evolve
 from gridclear.solvers.bfde.guidance import moving_costs
-from gridclear.solvers.bfde.populations import Populations, Setting
+from gridclear.solvers.bfde.populations import Populations
 from gridclear.solvers.bfde.repair import repair
+from gridclear.solvers.bfde.setting import Setting
 from gridclear.solvers.feasibility.checks import check_totals
 from gridclear.solvers.feasibility.elastic_milp import (
     feasible_start,
@@ -105,9 +107,9 @@ class _Guesser:
     def _searched(self, mw: Floats) -> Iterator[Guess]:
         """BF-DE penalises imbalance. On a large case with zones it is far quicker than a MILP."""
         self._run.load([evolve])
-        setting = Setting.of(self._problem, np.zeros(0), mw, mw)
+        setting = Setting(self._problem, self._problem.shared.prices(np.zeros(0)), mw, mw)
         populations = Populations(setting, mw, self._run, at_random=False)
-        for _ in range(_GENERATIONS if populations.members else 0):
+        for _ in range(_GENERATIONS if populations.colonies else 0):
             self._run.check()
             populations.generation(None)
-            yield populations.leader.elite(), STAGE_SEARCH
+            yield populations.best(ELITE)[1], STAGE_SEARCH

@@ -4,16 +4,17 @@ from collections.abc import Callable
 
 from gridclear.market.case import Floats
 from gridclear.solvers.bfde import evolution
-from gridclear.solvers.bfde.populations import Populations, Setting
-from gridclear.solvers.bfde.switching import Switching
+from gridclear.solvers.bfde.populations import Populations
+from gridclear.solvers.bfde.setting import Setting
 from gridclear.solvers.lagrange.iterate import cap_scale
-from gridclear.solvers.model.on_off import on_off_kind
 from gridclear.solvers.model.subproblem import POWER
+from gridclear.solvers.stages.commitment import core_around_best
 from gridclear.solvers.stages.dispatch import polish_from
 from gridclear.solvers.stages.state import State
 from gridclear.v1 import solve_pb2 as pb
 
 _WATCHED_LOADING = 0.8  # the search carries the flows of the lines that come this near their limit
+_OTHER_COMMITMENTS = 8
 _MIN_CAP_PRICE = 1e-3  # relative to its scale: the search can raise a price, but not from 0
 
 
@@ -34,7 +35,7 @@ def start_from_relaxation(state: State, *, polish_gap: float, kept_gap: float) -
     return best.mw if best.mw is not before or state.run.progress.gap <= kept_gap else mw
 
 
-def populate(state: State, mw: Floats, *, at_random: bool) -> None:
+def populate(state: State, mw: Floats, *, at_random: bool, switches: bool) -> None:
     run = state.run
     run.load([evolution.evolve])
     run.enter(pb.STAGE_SEARCH)
@@ -44,14 +45,12 @@ def populate(state: State, mw: Floats, *, at_random: bool) -> None:
         for near in (state.best.mw, state.lagrangian.combined(POWER)):
             problem.shared.separate(problem.totals_of(near, 0 * near), _WATCHED_LOADING)
     least_cap_price = _MIN_CAP_PRICE * cap_scale(problem) if problem.capped else 0.0
-    setting = Setting.of(problem, point.duals, point.mw, state.best.mw, least_cap_price)
-    if kind := on_off_kind(state.problem):
-        reduced_costs = state.lagrangian.milp.reduced_costs(state.best.cost - point.lower_bound)
-        state.search.populations = Switching(
-            state.problem, kind, reduced_costs, setting, mw, run, at_random=at_random
-        )
-    else:
-        state.search.populations = Populations(setting, mw, run, at_random=at_random)
+    found = state.search.commitments
+    core = found.core if found else core_around_best(state) if switches else None
+    others = found.best(_OTHER_COMMITMENTS) if found else ()
+    prices = problem.shared.prices(point.duals)
+    setting = Setting(problem, prices, point.mw, state.best.mw, least_cap_price, core, others)
+    state.search.populations = Populations(setting, mw, run, at_random=at_random)
 
 
 def evolve(state: State, may_stall: Callable[[State], bool] | None) -> None:
@@ -65,9 +64,11 @@ def evolve(state: State, may_stall: Callable[[State], bool] | None) -> None:
     def generation() -> bool:
         if populations.rows_seen < len(state.problem.shared):
             populations.follow_rows()
+        if not populations.colonies:
+            return True
         populations.generation(search.executor)
-        leader = populations.leader
-        state.best.offer_from_search(leader.problem, leader.record_cost(), leader.record())
+        problem, mw = populations.best()
+        state.best.offer_from_search(problem, populations.record_cost, mw)
         if run.options.HasField("max_evaluations"):
             if run.progress.evaluations >= run.options.max_evaluations:
                 search.stop_reason = pb.STOP_REASON_WORK_LIMIT

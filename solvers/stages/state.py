@@ -46,9 +46,8 @@ class Search:
     executor: Executor | None
     threads: Executor | None  # of this process
     commitments: CommitmentPopulations | None = None
-    states: float = 0.0
-    has_more_states: bool = False
-    dispatched_cost: float = math.inf
+    states: float = 0.0  # that their core was to have
+    dispatched_cost: float = math.inf  # of the last of them that was dispatched, and its generation
     dispatched_at: int = 0
     populations: Populations | None = None
     stop_reason: pb.StopReason.ValueType = pb.STOP_REASON_TIME_LIMIT

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridclear.market.case import Case, Flags, Floats, Ints
 from gridclear.solvers.model.arrays import Arrays
@@ -149,7 +150,7 @@ class Committable(OnOffKind):
         self._solve(pricing, own, paths, lower_bounds, values, margin)
         return np.asarray(values - lower_bounds[self.units])
 
-    def interval_costs(self, pricing: PricingProblem, margin: float) -> Floats:
+    def interval_costs(self, pricing: PricingProblem, margin: float) -> NDArray[np.float32]:
         """By unit, first and last period: at least the net cost of being on, and then stopping.
 
         They are exact for the commitments that come within the margin of a unit's best.
@@ -158,10 +159,11 @@ class Committable(OnOffKind):
         values = np.empty((2, periods, count))
         lower_bounds = np.zeros(pricing.unit_periods.shape[1])
         paths = np.empty((TABLES, *pricing.unit_periods.shape))
-        costs = np.zeros((count, periods, periods))
-        for k, table in enumerate(costs):
-            work = new_work(periods)._replace(table=table)
+        costs = np.empty((count, periods, periods), np.float32)
+        work = new_work(periods)
+        for k in range(count):
             self._solve(pricing, np.array([k]), paths, lower_bounds, values, margin, work)
+            costs[k] = np.triu(work.table)
         return costs
 
     @staticmethod

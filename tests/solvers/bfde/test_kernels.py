@@ -70,5 +70,5 @@ def test_selection_finds_the_best_mix_that_keeps_the_ramps(seed):
         for picks in itertools.product((0, 1), repeat=6)
     )
     best = min(score.cost for score in map(problem.score, mixes) if score.feasible)
-    select(as_python(model), *pair, np.zeros(6, np.int64), 0, 5, (0.0, 0.0))
+    select(as_python(model), *pair, np.zeros(6, np.int64), (0, 5), (0.0, 0.0), True)
     assert problem.score(pair[0][:, :3]) == (approx(best), approx(0, abs=1e-7))
