@@ -7,7 +7,18 @@ import platform
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import commitment, five_minutes, grid, proofs, quality, speed, storage, sweeps
+from benchmarks import (
+    ablation,
+    commitment,
+    five_minutes,
+    grid,
+    pglib,
+    proofs,
+    quality,
+    speed,
+    storage,
+    sweeps,
+)
 from benchmarks.measuring import Budget
 from gridclear.solvers import warm_up
 
@@ -16,7 +27,9 @@ PARTS = {
     "peers": quality.peers,
     "others": quality.other_systems,
     "proofs": proofs.proofs,
-    "ablation": quality.ablation,
+    "ablation": ablation.reproduction,
+    "ablation-phases": ablation.phases,
+    "alone": ablation.alone,
     "sweeps": sweeps.sweeps,
     "days": speed.real_days,
     "growth": speed.growth,
@@ -26,7 +39,7 @@ PARTS = {
     "grid": grid.grid,
     "commitment": commitment.at_time_limits,
     "commitment-default": commitment.on_default_settings,
-    "commitment-pglib": commitment.every_pglib_day,
+    "commitment-pglib": pglib.every_day,
     "commitment-highs": commitment.beside_highs,
     "commitment-egret": commitment.beside_egret,
 }

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from google.protobuf.json_format import MessageToJson
 
-from benchmarks import systems
+from benchmarks import pglib, systems
 from benchmarks.measuring import Budget, print_table
 from benchmarks.racing import Found, Prepare, known_of, our_lap, peer, peer_cell
 from gridclear import SolveOptions, read_case
@@ -28,7 +28,6 @@ _PGLIB = {
     "uc-ferc": "ferc/2015-07-01_hw",
 }
 _RACE_GAP = 0.01
-_PGLIB_SECONDS = 10
 _COLUMNS = "welfare | above the best known | gap | s | peak MB"
 
 
@@ -74,29 +73,6 @@ def on_default_settings(budget: Budget) -> None:
         print_table("Unit commitment on default settings", f"case | {_COLUMNS}", rows())
 
 
-def _pglib_folder(budget: Budget) -> Path | None:
-    folder = budget.days.parent / "samples" / "pglib-uc"
-    if not folder.exists():
-        print(f"\nA table is left out: there is no {folder}.")
-        return None
-    return folder
-
-
-def every_pglib_day(budget: Budget) -> None:
-    """All the days that are at hand, so that no figure comes from a favourite one."""
-    options = SolveOptions(time_limit_seconds=budget.seconds(_PGLIB_SECONDS))
-
-    def rows(folder: Path) -> Iterator[list[object]]:
-        for path in budget.some(sorted(folder.glob("*/*.json.gz"), reverse=True)):
-            found, seconds, peak_mb = our_lap(budget, path, None, options)
-            name = f"`{path.parent.name}/{path.name.removesuffix('.json.gz')}`"
-            yield [name, f"{-found.welfare:,.2f}", f"{found.gap:.4%}", f"{seconds:.1f}", peak_mb]
-
-    if folder := _pglib_folder(budget):
-        title = f"pglib-uc with a time limit of {options.time_limit_seconds:g} s"
-        print_table(title, "day | cost | gap | s | peak MB", rows(folder))
-
-
 def _race(label: str, prepare: Callable[[str], Prepare], budget: Budget) -> None:
     def rows() -> Iterator[list[object]]:
         for name in budget.some(_PGLIB):
@@ -122,7 +98,7 @@ def beside_highs(budget: Budget) -> None:
 
 
 def beside_egret(budget: Budget) -> None:
-    if (folder := _pglib_folder(budget)) is None:
+    if (folder := pglib.folder_of(budget)) is None:
         return
     with tempfile.TemporaryDirectory() as scratch:  # here, as a peer that is ended cannot tidy up
 

@@ -1,26 +1,20 @@
-"""How good the schedules are: against the targets, against peers, and with phases turned off."""
+"""How good the schedules are: against the targets, and against peers."""
 
 from collections.abc import Iterator
-from statistics import mean, median
+from statistics import median
 
 from benchmarks import systems
 from benchmarks.measuring import REFERENCES, Budget, print_table
 from gridclear import Case, Result, SolveOptions, clear, read_case
 
 _SCIP_SECONDS = 20  # at most, as it has 22 cases
-_Timed = dict[str, tuple[Case, float | None]]
-_Variants = dict[str, tuple[str, dict[str, float]]]
 
 
-def _runs(
-    case: Case, seeds: int, solver: str, seconds: float | None, **settings: float
-) -> list[Result]:
+def _runs(case: Case, seeds: int, solver: str, seconds: float | None) -> list[Result]:
     return [
         clear(
             case,
-            SolveOptions(
-                solver=solver, seed=seed, threads=2, time_limit_seconds=seconds, parameters=settings
-            ),
+            SolveOptions(solver=solver, seed=seed, threads=2, time_limit_seconds=seconds),
         )
         for seed in range(seeds)
     ]
@@ -81,53 +75,6 @@ def peers(budget: Budget) -> None:
     header = "case | gridclear, default | SCIP behind by"
     header += f" | SciPy DE behind by, in {seconds / 4:g} s | best paper behind by"
     print_table("Beside SCIP, SciPy and the papers", header, rows())
-
-
-def ablation(budget: Budget) -> None:
-    cases: _Timed = {
-        "`ed40-valve` × 3": (Case.from_message(systems.enlarged("ed40-valve", 3, jitter=0)), 0.1),
-        "`ded10-valve`": (read_case("ded10-valve"), 1.0),
-        "`ded30-valve`": (read_case("ded30-valve"), 1.0),
-    }
-    variants: _Variants = {
-        "`auto`": ("auto", {}),
-        "`bfde`": ("bfde", {}),
-        "`bfde` without chemotaxis": ("bfde", {"chemotaxis": 0}),
-        "`bfde` without DE reproduction": ("bfde", {"reproduction": 0}),
-        "`bfde` without dispersal": ("bfde", {"dispersal": 0}),
-        "`bfde` with chemotaxis alone": ("bfde", {"reproduction": 0, "dispersal": 0}),
-    }
-    variants = {
-        label: (solver, {"branching": 0, **off}) for label, (solver, off) in variants.items()
-    }
-    _print_ablation("Ablation", budget, dict(budget.some(cases.items())), variants)
-    if budget.references("commitment", "uc-valve-day"):
-        cases = {"`uc-valve-day`": (read_case(budget.day("uc-valve-day")), budget.seconds(2))}
-        variants = {
-            f"`{solver}`{label}": (solver, {"branching": 0, "switching": switching})
-            for solver in ("auto", "bfde")
-            for label, switching in (("", 1), (" without switching", 0))
-        }
-        _print_ablation("Ablation of starts and stops, with no branching", budget, cases, variants)
-
-
-def _print_ablation(title: str, budget: Budget, cases: _Timed, variants: _Variants) -> None:
-    welfare = {
-        label: [
-            [r.welfare for r in _runs(case, budget.dynamic_seeds, solver, seconds, **settings)]
-            for case, seconds in cases.values()
-        ]
-        for label, (solver, settings) in variants.items()
-    }
-    best = [max(max(runs[k]) for runs in welfare.values()) for k in range(len(cases))]
-    rows = [
-        [label, *(f"{top - mean(own):,.1f}" for top, own in zip(best, runs, strict=True))]
-        for label, runs in welfare.items()
-    ]
-    header = " | ".join(
-        ["method", *(f"{name}, {seconds:g} s" for name, (_, seconds) in cases.items())]
-    )
-    print_table(f"{title}: mean cost above the best run", header, rows)
 
 
 def other_systems(budget: Budget) -> None:

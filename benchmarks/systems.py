@@ -1,6 +1,9 @@
 """Larger and harder markets, made from the bundled ones. No two of their units are alike."""
 
+import json
+
 import numpy as np
+from google.protobuf.json_format import MessageToJson, ParseDict
 
 from gridclear import Case, read_case
 from gridclear.v1 import case_pb2 as pb
@@ -129,3 +132,10 @@ def in_shorter_periods(day: Case, parts: int, *, interpolated: bool) -> pb.Case:
     for order in orders:
         order.periods[:] = [(t - 1) * parts + k + 1 for t in order.periods for k in range(parts)]
     return case
+
+
+def rounded(case: Case, digits: int) -> pb.Case:
+    """With every number rounded to so many significant digits."""
+    text = MessageToJson(case.to_message())
+    document = json.loads(text, parse_float=lambda number: float(f"{float(number):.{digits}g}"))
+    return ParseDict(document, pb.Case())

@@ -272,7 +272,7 @@ def _lagrangian_relaxation(traits: Traits) -> Stage:
 
 def _searches(traits: Traits) -> bool:
     """With convex costs, a program dispatches each commitment exactly, and sooner than BF-DE."""
-    return traits.random_start or not (traits.commitment and traits.convex_costs)
+    return not (traits.commitment and traits.convex_costs)
 
 
 def _search(traits: Traits, thorough: grid_bound.Thorough, polish_until: float) -> Iterator[Stage]:

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from gridclear.service.cluster.connection import DaskConnection, Shared
 from gridclear.solvers.bfde.schedule import Guide, Model
+from gridclear.solvers.bfde.switching import Switching
 
 T = TypeVar("T")
 # A comparison submits all of its trials at once, each with a copy of its case.
@@ -67,7 +68,9 @@ class ClusterPool(Executor):
         self._connection.close()
 
     async def _run(self, function: Callable[..., T], arguments: tuple[Any, ...]) -> T:
-        sent = [self._share(a) if isinstance(a, Model | Guide) else a for a in arguments]
+        sent = [
+            self._share(a) if isinstance(a, Model | Guide | Switching) else a for a in arguments
+        ]
         # Left to itself, Dask would put every island on the worker that has the model.
         worker = self._idlest() if any(isinstance(a, Shared) for a in sent) else None
         self._busy[worker] += 1

@@ -45,12 +45,7 @@ from gridclear.solvers.bfde.schedule import (
     violation_mw,
 )
 from gridclear.solvers.bfde.selection import cap_prices, excess_emission, select
-from gridclear.solvers.bfde.switching import (
-    Switching,
-    follow,
-    no_switching,
-    same_commitment,
-)
+from gridclear.solvers.bfde.switching import Switching, follow, no_switching, same_commitment
 from gridclear.solvers.bfde.trial import try_change
 from gridclear.solvers.model.tolerances import ZERO_MW
 from gridclear.solvers.run.jit import compiled, inlined, kernel

@@ -7,20 +7,10 @@ a parent that has had many trials.
 import math
 
 from gridclear.market.case import Floats
-from gridclear.solvers.bfde.colony import (
-    Colony,
-    Scratch,
-)
+from gridclear.solvers.bfde.colony import Colony, Scratch
 from gridclear.solvers.bfde.random_stream import below
 from gridclear.solvers.bfde.repair import repair_outward
-from gridclear.solvers.bfde.schedule import (
-    Guide,
-    Model,
-    copy_periods,
-    merit,
-    refresh,
-    refresh_soc,
-)
+from gridclear.solvers.bfde.schedule import Guide, Model, copy_periods, merit, refresh, refresh_soc
 from gridclear.solvers.bfde.selection import (
     cap_prices,
     emission_weight,
@@ -28,12 +18,7 @@ from gridclear.solvers.bfde.selection import (
     same_charges,
 )
 from gridclear.solvers.bfde.switches import Window, add_difference, tumble
-from gridclear.solvers.bfde.switching import (
-    Switching,
-    clip_to_limits,
-    read_commitment,
-    switch,
-)
+from gridclear.solvers.bfde.switching import Switching, clip_to_limits, read_commitment, switch
 from gridclear.solvers.bfde.trial import try_change
 from gridclear.solvers.run.jit import compiled, inlined
 

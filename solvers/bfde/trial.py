@@ -2,19 +2,12 @@
 
 from gridclear.market.case import Floats
 from gridclear.solvers.bfde.chemotaxis import chemotaxis
-from gridclear.solvers.bfde.colony import (
-    Colony,
-    Scratch,
-)
+from gridclear.solvers.bfde.colony import Colony, Scratch
 from gridclear.solvers.bfde.dispersal import disperse, follow_prices
 from gridclear.solvers.bfde.random_stream import below, uniform
 from gridclear.solvers.bfde.repair import repair_outward
 from gridclear.solvers.bfde.reproduction import credit, draw_strategy, reproduce
-from gridclear.solvers.bfde.schedule import (
-    Guide,
-    Model,
-    copy_periods,
-)
+from gridclear.solvers.bfde.schedule import Guide, Model, copy_periods
 from gridclear.solvers.bfde.selection import cap_prices, select
 from gridclear.solvers.bfde.shifting import make_up
 from gridclear.solvers.bfde.swim import LONGEST_WINDOW

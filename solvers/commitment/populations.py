@@ -16,11 +16,12 @@ from gridclear.solvers.commitment.evolution import Population
 from gridclear.solvers.commitment.space import Space
 from gridclear.solvers.run import Run
 
-# A generation's work, in entries that the simplex visits: at most some 50 ms.
+# A generation's work, in entries that the simplex visits: at most some 90 ms.
 _WORK_PER_STATE = 4_000
 _MAX_WORK = 4_000_000
 _GAIN = 0.01  # of the gap: less does not put off the end of the search
 _ELIMINATIONS = 2  # after which a space has little more to give
+_MAX_POPULATIONS = 8  # they stay in this process, and each may take tens of MB
 Task = Callable[[], None]
 
 
@@ -43,7 +44,7 @@ class CommitmentPopulations:
         self.states = int(core.rules.free_count.sum())
         self.gains = Gains(generations, generations)
         self.work = min(_WORK_PER_STATE * self.states, _MAX_WORK)
-        count = population_count(run.options)
+        count = min(population_count(run.options), _MAX_POPULATIONS)
         if run.options.HasField("max_evaluations"):
             self.work = min(self.work, run.options.max_evaluations * start.size // count + 1)
         on = core.rows_of(start)

@@ -37,8 +37,7 @@ _MAX_SLOTS = 8_000
 _MAX_WORK = 100_000_000  # of one solve
 _BASIS_GROWTH = 2  # after which the simplex starts afresh
 
-# `cost` is that of the dispatch, with the starts and stops. `words` is the size of
-# the basis after the last restart.
+# `cost` includes the `transitions`. `words` is the size of the basis after the last restart.
 _STATUS = np.dtype([("cost", np.float64), ("transitions", np.float64), ("words", np.int64)])
 
 

@@ -28,10 +28,6 @@ class OnOffKind(Kind):
         """By period and own unit."""
 
     @abstractmethod
-    def shortest_interval(self, on: bool) -> Ints:
-        """For how many periods each unit must stay on, or off."""
-
-    @abstractmethod
     def allows(self, on: Flags) -> Flags:
         """For each unit, whether this commitment keeps its rules."""
 

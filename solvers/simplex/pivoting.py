@@ -3,7 +3,7 @@
 Every basis on its way gives a lower bound on the cost. So a change that is too dear is known as
 such after a few pivots, long before the program is solved.
 
-Source for the ratio test: HiGHS's `HEkkDualRow`.
+Source for the ratio test: HiGHS's `HDualRow.h`.
 """
 
 import math

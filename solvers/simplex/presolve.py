@@ -1,6 +1,7 @@
 """Turns a `Program` into the form that the simplex reads, and makes it smaller on the way.
 
-A row with a single column besides the parameters becomes a bound of that column, or a limit.
+A row with a single column besides the parameters becomes a bound of that column, or a limit. A row
+with no other column is left out, and is the caller's to keep.
 """
 
 from dataclasses import replace
@@ -22,7 +23,7 @@ def presolved(program: Program, is_parameter: Flags) -> tuple[Lp, Ints]:
     """Also each parameter's variable, or -1 if the program fixes it. Parameters are 0 or 1."""
     place = np.arange(len(is_parameter))
     constant = 0.0
-    for reduce in (_with_finite_bounds, _with_rows_as_bounds, _with_twins_merged):
+    for reduce in (_own_part, _with_rows_as_bounds, _with_twins_merged):
         program = reduce(program, is_parameter[place])
         free = program.lo < program.hi
         constant += float(program.cost[~free] @ program.lo[~free])
@@ -33,8 +34,12 @@ def presolved(program: Program, is_parameter: Flags) -> tuple[Lp, Ints]:
     return _packed(program, is_parameter[place], constant), variable
 
 
-def _with_finite_bounds(program: Program, is_parameter: Flags) -> Program:
-    return replace(program, lo=program.lo.clip(-_VAST), hi=program.hi.clip(max=_VAST))
+def _own_part(program: Program, is_parameter: Flags) -> Program:
+    """The rows that are not on parameters alone, and the columns with finite bounds."""
+    rows = abs(program.matrix) @ ~is_parameter > 0
+    lo, hi = program.lo.clip(-_VAST), program.hi.clip(max=_VAST)
+    matrix = sparse.csc_array(program.matrix[rows])
+    return Program(program.cost, lo, hi, matrix, program.row_lo[rows], program.row_hi[rows])
 
 
 def _with_rows_as_bounds(program: Program, is_parameter: Flags) -> Program:
@@ -109,7 +114,7 @@ def _packed(program: Program, is_parameter: Flags, constant: float) -> Lp:
     whole = sparse.csr_array(program.matrix)
     own = sparse.csr_array(whole @ sparse.diags_array(1.0 * ~is_parameter))
     limits = _limits(program, own, sparse.csr_array(whole - own))
-    rows = np.flatnonzero(~limits.replaced & (np.diff(own.indptr) > 0))
+    rows = np.flatnonzero(~limits.replaced)
     first_row = len(is_parameter)
     first_limit = first_row + len(rows)
     by_column, by_row = sparse.vstack([whole[rows], limits.matrix], "csc"), own[rows]

@@ -52,9 +52,11 @@ def evolve(
         if gain > _LARGE_GAIN * populations.gap or waited > state.problem.size // _SIZE_PER_WAIT:
             _dispatch(state)
         if run.options.HasField("max_evaluations"):
-            if is_spent := run.progress.evaluations >= share * run.options.max_evaluations:
+            if run.progress.evaluations >= share * run.options.max_evaluations:
                 search.stop_reason = pb.STOP_REASON_WORK_LIMIT
-            return run.progress.gap_closed or is_spent
+                return True
+            if share == 1:  # no later stage would use the rest
+                return run.progress.gap_closed
         return run.progress.gap_closed or is_over(state)
 
     run.repeat(generation)
@@ -117,10 +119,9 @@ def _in_a_fitting_space(state: State) -> CommitmentPopulations | None:
         search.states *= _GROWTH
     elif before.rows == len(state.problem.shared):
         return before
-    if search.states < _MIN_STATES:
-        return None
     _dispatch(state)
-    search.commitments = _founded(state, before.gains.age if before else 0)
+    generations = before.gains.age if before else 0
+    search.commitments = _founded(state, generations) if search.states >= _MIN_STATES else None
     search.dispatched_cost = math.inf
     return search.commitments
 

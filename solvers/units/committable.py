@@ -101,9 +101,6 @@ class Committable(OnOffKind):
     def counts(self) -> Ints:
         return np.asarray(self.fleet.rules["count"])
 
-    def shortest_interval(self, on: bool) -> Ints:
-        return np.asarray(self.fleet.rules["min_up" if on else "min_down"])
-
     def representatives(self, problem: Problem) -> Ints:
         return aggregation.representatives(problem, self.fleet)
 

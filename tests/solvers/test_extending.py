@@ -133,9 +133,6 @@ class Block(OnOffKind):
     def must_be_on(self):
         return self.must
 
-    def shortest_interval(self, on):
-        return np.full(len(self.units), len(self.must))
-
     def allows(self, on):
         return ((on == on[0]) & (self.must <= on) & (on <= self.may)).all(axis=0)
 
