@@ -86,12 +86,11 @@ class Population:
         self.gap = 0.0
         self.eliminations = 0
         self._work_due = 0
-        self._life = self._live()
 
-    def advance(self, work: int) -> None:
-        """One generation. Work that it does beyond its due is taken off the next."""
+    def advance(self, life: Iterator[bool], work: int) -> None:
+        """One generation of its `life`. Work that it does beyond its due is taken off the next."""
         self._work_due += work
-        while self._work < self._work_due and next(self._life, False):
+        while self._work < self._work_due and next(life, False):
             pass
 
     @property
@@ -109,8 +108,11 @@ class Population:
             self.record = found
         return found
 
-    def _live(self) -> Iterator[bool]:
-        """Yields after each small step. It ends only if the start has no dispatch."""
+    def life(self) -> Iterator[bool]:
+        """Yields after each small step. It ends only if the start has no dispatch.
+
+        The caller keeps it, as a reference cycle would hold on to the simplex's memory.
+        """
         go_to(self._space, self._walker, self._start.on)
         self._start = self._found()
         while self._start.cost < math.inf:

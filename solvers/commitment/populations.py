@@ -52,6 +52,9 @@ class CommitmentPopulations:
             Population(space, on, run.options.seed, generations * count + k, run.parameters)
             for k in range(count)
         ]
+        self._steps: list[Task] = [
+            partial(own.advance, own.life(), self.work) for own in self.members
+        ]
 
     @property
     def cost(self) -> float:
@@ -92,5 +95,5 @@ class CommitmentPopulations:
         for population in self.members:
             population.gap = gap
             population.migrant = migrant
-        run_all([partial(population.advance, self.work) for population in self.members])
+        run_all(self._steps)
         self.gains.note(self.cost, _GAIN * gap)

@@ -41,7 +41,6 @@ class BoxStep:
         self.solution: MasterSolution | None = None
         self.upper_bound = math.inf  # on the dual function
         self.converged = self.finished = False
-        self.on_box = False  # whether some multiplier of the last solution lies on the box
 
     def combined(self, table: int) -> Floats:
         """The relaxation's POWER or ON; until there is a solution, what the units would choose."""
@@ -83,7 +82,6 @@ class BoxStep:
         on_edge = (solution.duals <= lo + near) & (lo > lowest)
         on_edge |= (solution.duals >= hi - near) & (hi < highest)
         on_edge &= iterate.radius > 0
-        self.on_box = bool(on_edge.any())
 
         # Among hundreds of prices some always lie on the box, so there it is kept from closing in.
         late = iterate.dual.problem.hours < 1 and iterate.rounds > _LATE_ROUNDS
@@ -105,10 +103,8 @@ class BoxStep:
 
         if self._shared.has_lazy_rows and self._shared.separate(master.totals(solution)):
             return False
-        if self.on_box and (solution.on_box or not iterate.proves):
+        if on_edge.any() and solution.on_box:
             return exact and self._perturbation.turn_back(iterate, solution.duals - centre)
-        if not iterate.proves:
-            return exact
         self.upper_bound = min(self.upper_bound, master.upper_bound(solution))
         return exact and self._conclude(master, solution)
 

@@ -34,8 +34,8 @@ def test_the_bound_of_a_completed_start_is_not_taken_for_the_whole_cases():
     message.storage_offers.add(storage="S", charge_mw=50, discharge_mw=50)
     case, feasible = Case.from_message(message), -558_226.05
     for questions in (1, 3, 10, 25):
-        # The dual, a dive and a polish; then so many of HiGHS's questions, which count double.
-        effort = {"steps": [106, 7, 1, 1, 2 * questions, 1]}
+        # The dual, a search, its dispatch and a polish; then HiGHS's questions, which count double.
+        effort = {"steps": [106, 1, 1, 1, 2 * questions, 1]}
         result = clear(case, SolveOptions(threads=1, time_limit_seconds=4, effort=effort))
         assert result.effort.steps[4] == 2 * questions
         assert result.welfare_bound >= feasible and not result.optimal

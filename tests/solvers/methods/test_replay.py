@@ -26,13 +26,15 @@ def cut_short(case, options, schedules, monkeypatch):
 
 
 def test_a_replay_keeps_what_a_step_had_found_when_the_limit_cut_it(monkeypatch):
-    evening = Case.from_message(laid_on(read_case("grid30-day").to_message(), [20, 21, 22]))
+    morning = Case.from_message(laid_on(read_case("grid30-day").to_message(), [6, 7]))
+    # With the search idle, branching finds a schedule, and polishes it in the same step.
+    idle = dict.fromkeys(("switching", "chemotaxis", "dispersal", "reproduction"), 0)
     mattered = []
-    for schedules in (0, 1, 2, 3):
-        options = SolveOptions(time_limit_seconds=1e6, threads=1)
-        result = cut_short(evening, options, schedules, monkeypatch)
+    for schedules in (1, 2, 3, 4):
+        options = SolveOptions(time_limit_seconds=1e6, threads=1, parameters=idle)
+        result = cut_short(morning, options, schedules, monkeypatch)
         options.effort.CopyFrom(result.effort)
-        assert bits(clear(evening, options)) == bits(result)
+        assert bits(clear(morning, options)) == bits(result)
         options.effort.ClearField("cut_step_finds")
-        mattered.append(clear(evening, options).generators != result.generators)
+        mattered.append(clear(morning, options).generators != result.generators)
     assert any(mattered)
