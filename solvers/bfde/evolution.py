@@ -119,7 +119,8 @@ def _merge(m: Model, sw: Switching, c: Colony, s: Scratch, target: Floats, other
 @inlined
 def _due(status: Record) -> int:
     """The sort of offspring that has not had its share of the work, or -1."""
-    has_donors = status.dead > 0 or not status.has_partner
+    # Bacteria that were born of one schedule differ too little until one has died.
+    has_donors = status.dead > 0 or not (status.has_partner or status.switching)
     crosses = status.reproduction and has_donors
     if crosses and status.offspring_work[CROSSED] < _CROSSING * status.work:
         return CROSSED
