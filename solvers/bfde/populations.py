@@ -102,6 +102,7 @@ class Populations:
         self._run = run
         self._at_random = at_random
         self._size = problem.size
+        self._searched_size = setting.model.unit_periods.size  # without unused shedding and spill
         self.rows_seen = len(problem.shared)
         ordered = problem.has_account
         self._range_mw = float((problem.hi - problem.lo)[:, ordered].sum()) / max(
@@ -125,7 +126,7 @@ class Populations:
         self._eliminates = is_alone and run.parameters.get("dispersal", 1) > 0
         self._shares = (
             is_alone
-            and self._size >= _SHARED_SIZE
+            and self._searched_size >= _SHARED_SIZE
             and len(mw) >= _MIN_PART * len(self._lives)
             and run.parameters.get("reproduction", 1) > 0
         )
@@ -179,7 +180,7 @@ class Populations:
         self._run.progress.evaluations += self._work * len(tasks) // self._size
         cost = self.record_cost
         self._record.note(cost, _GAIN * abs(cost))
-        least_gain = _LIFE_GAIN * min(_LIFE_SIZE / self._size, 1.0) ** 2 * self._gap
+        least_gain = _LIFE_GAIN * min(_LIFE_SIZE / self._searched_size, 1.0) ** 2 * self._gap
         merits = [setting.merit_of(colony.schedules[FIRST_BACTERIUM]) for colony in self.colonies]
         for life, merit in zip(self._lives, merits, strict=True):
             life.note(min(merits) if self._shares else merit, least_gain)
