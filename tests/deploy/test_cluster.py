@@ -166,7 +166,7 @@ def test_islands_outlive_a_worker_and_their_model_is_sent_once(cluster, local, m
         result = clear(read_case(DAY), FIXED, progress=kill_in_the_search, executor=pool)
     assert victim.wait(10) < 0
     assert decided(result) == local
-    assert [type(value).__name__ for value in sent] == ["Model", "Guide"]
+    assert [type(value).__name__ for value in sent] == ["Model", "Guide", "Switching"]
 
 
 def test_a_service_spreads_auctions_and_outlives_a_worker(cluster, dask, local, tmp_path):

@@ -48,7 +48,7 @@ def test_the_home_page_is_the_readme_with_its_picture(page, site):
 def test_the_search_finds_the_terms_of_the_field(page, site, term):
     page.goto(site)
     page.locator("input[name=query]").press_sequentially(term)
-    found = page.locator(".md-search-result__link", has_text=term)
+    found = page.locator(".md-search-result__link:visible", has_text=term)
     assert found.first.inner_text()
 
 
