@@ -41,9 +41,8 @@ class Setting:
     around_mw: Floats
     least_cap_price: float = 0.0
     core: Core | None = None
-    other_commitments: Sequence[
-        Flags
-    ] = ()  # as the core's rows, for later bacteria to be born with
+    # For later bacteria to be born with, as the core's rows.
+    other_commitments: Sequence[Flags] = ()
     _latest: dict[bytes, Problem] = field(default_factory=dict, init=False)
 
     @property

@@ -72,13 +72,9 @@ class CommitmentPopulations:
         return self.cost == math.inf
 
     @property
-    def eliminations(self) -> int:
-        """How often every island's population has been eliminated."""
-        return min(population.eliminations for population in self.members)
-
-    @property
     def is_exhausted(self) -> bool:
-        return self.eliminations >= _ELIMINATIONS
+        """Whether every island's population has been eliminated often enough."""
+        return all(population.eliminations >= _ELIMINATIONS for population in self.members)
 
     def best(self, count: int) -> list[Flags]:
         """So many of the cheapest commitments, as the core's rows, which all differ in cost."""
