@@ -45,7 +45,13 @@ from gridclear.solvers.bfde.schedule import (
     violation_mw,
 )
 from gridclear.solvers.bfde.selection import cap_prices, excess_emission, select
-from gridclear.solvers.bfde.switching import Switching, follow, no_switching, same_commitment
+from gridclear.solvers.bfde.switching import (
+    Switching,
+    charge_transitions,
+    follow,
+    no_switching,
+    same_commitment,
+)
 from gridclear.solvers.bfde.trial import try_change
 from gridclear.solvers.model.tolerances import ZERO_MW
 from gridclear.solvers.run.jit import compiled, inlined, kernel
@@ -111,9 +117,18 @@ def _give_birth(m: Model, sw: Switching, c: Colony, s: Scratch, x: Floats, at_ra
 def _merge(m: Model, sw: Switching, c: Colony, s: Scratch, target: Floats, other: Floats) -> float:
     """The target takes the better periods of another schedule, or all if it cannot be crossed."""
     status = c.status[0]
-    crosses = status.reproduction and same_commitment(sw, target, other)
+    horizon = 0, len(target) - 1
+    cap = cap_prices(status)
     follow(m, sw, s.rows, target, False)
-    return select(m, target, other, s.crossovers, (0, len(target) - 1), cap_prices(status), crosses)
+    if not status.reproduction or same_commitment(sw, target, other):
+        return select(m, target, other, s.crossovers, horizon, cap, status.reproduction)
+    # Their crossover may break an up or down time, or change what a start costs.
+    copy_periods(target, s.trial, 0, horizon[1])
+    if select(m, s.trial, other, s.crossovers, horizon, cap, True) <= 0:
+        return 0.0
+    follow(m, sw, s.rows, s.trial, False)
+    better = s.trial if charge_transitions(sw, s.rows, s.trial) else other
+    return select(m, target, better, s.crossovers, horizon, cap, False)
 
 
 @inlined

@@ -18,7 +18,7 @@ from gridclear.solvers.model.tolerances import ROUNDING_MW
 from gridclear.solvers.run.jit import compiled, inlined
 from gridclear.solvers.units.storage import STORAGE
 
-TRANSITION_COST = -6  # of all starts and stops that can be switched; it counts in the first period
+TRANSITION_COST = -6  # of the starts and stops that can be switched
 OVERLOAD = -5
 COST = -4
 EMISSION = -3

@@ -4,7 +4,16 @@ import math
 
 from gridclear.market.case import Floats, Ints
 from gridclear.solvers.bfde.breakpoints import Record
-from gridclear.solvers.bfde.schedule import COST, EMISSION, Model, copy_periods, merit, soc_column
+from gridclear.solvers.bfde.schedule import (
+    COST,
+    EMISSION,
+    TOTALS,
+    Model,
+    copy_periods,
+    merit,
+    side_column,
+    soc_column,
+)
 from gridclear.solvers.model.tolerances import ZERO_MW
 from gridclear.solvers.run.jit import compiled, inlined
 
@@ -54,6 +63,9 @@ def same_charges(m: Model, a: Floats, b: Floats, t: int) -> bool:
 
 @inlined
 def _joins(m: Model, before: Floats, after: Floats, t: int) -> bool:
+    for k in range(side_column(m, m.needs.shape[1]) + len(m.storages), after.shape[1] - TOTALS):
+        if before[t - 1, k] != after[t - 1, k] or before[t, k] != after[t, k]:
+            return False  # a unit is on in one and off in the other
     for i in range(len(m.units)):
         step = after[t, i] - before[t - 1, i]
         limits = m.unit_periods[t, i]

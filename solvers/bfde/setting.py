@@ -120,5 +120,5 @@ class Setting:
             return None
         assert problem.on is not None and problem.transition_cost is not None
         units = self.core.kind.units
-        x[0, [TRANSITION_COST, COST]] += problem.transition_cost[:, units].sum()
+        x[:, [TRANSITION_COST, COST]] += problem.transition_cost[:, units].sum(axis=1)[:, None]
         return np.hstack([x[:, :-TOTALS], problem.on[:, units], x[:, -TOTALS:]])

@@ -58,6 +58,14 @@ def new_rows(rules: Rules) -> Rows:
     return Rows(on, np.zeros((units, 2)), new, np.zeros(units, np.int64))
 
 
+@inlined
+def transition_cost(fleet: Fleet, k: int, since: int, t: int, starts: bool) -> float:
+    """Of a start or a stop in period t, after a change in the period `since`."""
+    if starts:
+        return cost_of_start(fleet, k, since, t)
+    return float(fleet.offers[t, k].stop_cost) if t else begin_off_cost(fleet, k)
+
+
 @compiled
 def costs_of_row(rules: Rules, k: int, row: Flags) -> tuple[float, float]:
     """`TRANSITIONS` and `NET`. The second is infinite if the row breaks an up or down time."""
@@ -67,13 +75,9 @@ def costs_of_row(rules: Rules, k: int, row: Flags) -> tuple[float, float]:
     before = fleet.rules[k].was_on
     for t in range(len(row)):
         if row[t] != before:
-            if row[t] or t == 0:
-                cost = cost_of_start(fleet, k, since, t) if row[t] else begin_off_cost(fleet, k)
-                transitions += cost
-                net += cost
-            else:
-                transitions += fleet.offers[t, k].stop_cost
-                net += rules.interval_costs[k, since, t - 1]
+            cost = transition_cost(fleet, k, since, t, row[t])
+            transitions += cost
+            net += cost if row[t] or t == 0 else rules.interval_costs[k, since, t - 1]
             since = t
             before = row[t]
     return transitions, net + (rules.interval_costs[k, since, len(row) - 1] if before else 0.0)

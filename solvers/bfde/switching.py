@@ -11,14 +11,15 @@ import numpy as np
 
 from gridclear.market.case import Flags, Floats
 from gridclear.solvers.bfde.breakpoints import nearest_allowed
-from gridclear.solvers.bfde.schedule import TOTALS, TRANSITION_COST, Model
+from gridclear.solvers.bfde.schedule import COST, TOTALS, TRANSITION_COST, Model
 from gridclear.solvers.bfde.switches import (
-    TRANSITIONS,
+    NET,
     Rows,
     Rules,
     Window,
     keep_new_rows,
     no_rules,
+    transition_cost,
 )
 from gridclear.solvers.model.arrays import UNIT_PERIOD
 from gridclear.solvers.model.segments import Records
@@ -111,6 +112,26 @@ def follow(m: Model, sw: Switching, rows: Rows, x: Floats, every: bool) -> None:
 
 
 @compiled
+def charge_transitions(sw: Switching, rows: Rows, x: Floats) -> bool:
+    """Gives each period the cost of its starts and stops. False if a row breaks its rules."""
+    fleet = sw.rules.fleet
+    for t in range(len(x)):
+        x[t, COST] -= x[t, TRANSITION_COST]
+        x[t, TRANSITION_COST] = 0.0
+    for k in range(len(rows.on)):
+        if rows.costs[k, NET] == math.inf:
+            return False
+        since = 0
+        for t in range(len(x)):
+            if rows.on[k, t] != (rows.on[k, t - 1] if t else fleet.rules[k].was_on):
+                x[t, TRANSITION_COST] += transition_cost(fleet, k, since, t, rows.on[k, t])
+                since = t
+    for t in range(len(x)):
+        x[t, COST] += x[t, TRANSITION_COST]
+    return True
+
+
+@compiled
 def switch(m: Model, sw: Switching, rows: Rows, x: Floats, count: int) -> bool:
     """Gives a schedule and the limits the new rows. False if some unit cannot follow its row."""
     keep_new_rows(sw.rules, rows, count)
@@ -119,10 +140,7 @@ def switch(m: Model, sw: Switching, rows: Rows, x: Floats, count: int) -> bool:
         can_follow &= _write_limits(m, sw, k, rows.on[k])
         for t in range(len(x)):
             x[t, _first_state(sw, x) + k] = rows.on[k, t]
-    x[0, TRANSITION_COST] = 0.0
-    for k in range(len(rows.on)):
-        x[0, TRANSITION_COST] += rows.costs[k, TRANSITIONS]
-    return can_follow
+    return charge_transitions(sw, rows, x) and can_follow
 
 
 @compiled
