@@ -9,11 +9,12 @@ from gridclear.market.case import Case
 from gridclear.solvers.constraints.balance import balance
 from gridclear.solvers.constraints.emission_cap import emission_cap
 from gridclear.solvers.constraints.lines import lines
-from gridclear.solvers.constraints.reserve import reserve
+from gridclear.solvers.constraints.reserve import demand_curves, firm_requirements, spinning_reserve
 from gridclear.solvers.constraints.shedding import shedding
 from gridclear.solvers.model.packer import Packer
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.shared import Shared
+from gridclear.solvers.reserves.products import with_products
 from gridclear.solvers.units.always_on import AlwaysOn
 from gridclear.solvers.units.committable import Committable
 from gridclear.solvers.units.imbalance import Imbalance
@@ -21,7 +22,15 @@ from gridclear.solvers.units.link import Link
 from gridclear.solvers.units.storage import Storage
 
 KINDS = (AlwaysOn, Committable, Storage, Link, Imbalance)
-_CONSTRAINTS = (balance, reserve, emission_cap, shedding, lines)
+_CONSTRAINTS = (
+    balance,
+    spinning_reserve,
+    firm_requirements,
+    demand_curves,
+    emission_cap,
+    shedding,
+    lines,
+)
 
 
 def pack(case: Case) -> Problem:
@@ -36,7 +45,7 @@ def pack(case: Case) -> Problem:
     units["b0"][column] = losses.b0
     curved = np.flatnonzero(losses.b.any(axis=1))
     curved = curved[np.argsort(column[curved])]
-    return Problem(
+    problem = Problem(
         segments=packer.segments,
         order_start=packer.order_start,
         order_at=np.ascontiguousarray(np.hstack(packer.order_at)),
@@ -53,4 +62,6 @@ def pack(case: Case) -> Problem:
         ids=tuple(packer.ids),
         grid=packer.grid,
         off_order=packer.off,
+        holds_products=np.zeros((case.periods, len(units)), dtype=bool),
     )
+    return with_products(case, problem) if case.reserves.product_ids else problem

@@ -28,6 +28,7 @@ from gridclear.solvers.stages import (
     search,
 )
 from gridclear.solvers.stages.branching import BranchingEffort
+from gridclear.solvers.stages.reserve_search import ReserveSearch
 from gridclear.solvers.stages.state import State
 from gridclear.v1.solve_pb2 import STOP_REASON_WORK_LIMIT
 
@@ -94,6 +95,12 @@ class Stage(NamedTuple):
     needed: bool = False
 
 
+# Goes on with a search. The second argument says if it may end when it stalls.
+Evolve = Callable[[State, Callable[[State], bool] | None], None]
+# The stages of the search, whose polish ends by the given share of a time limit.
+Searching = Callable[[float], Iterator[Stage]]
+
+
 class Traits:
     def __init__(self, problem: Problem, run: Run, *, random_start: bool) -> None:
         self.size = problem.size
@@ -105,6 +112,7 @@ class Traits:
         self.commitment = bool(problem.discrete.any())
         self.complementarity = bool(problem.complementary.any())
         self.only_complementarity = self.convex_costs and self.complementarity
+        self.products = problem.products is not None
         self.losses = bool(len(problem.lossy))
         self.suits_grid_bound = grid_bound.suits(problem)
         # A proof is so near that it is sought unasked.
@@ -131,10 +139,11 @@ def plan(traits: Traits) -> Iterator[Stage]:
         # It goes on only if storage gains by cycling, or an emission cap has no finite price.
     yield Stage("capacity_check", first_schedule.check_capacity, needed=True)
     thorough = grid_bound.Thorough(THOROUGH_MESH)
-    if traits.commitment:
-        yield from _unit_commitment(traits, thorough)
-    else:
-        yield from _economic_dispatch(traits, thorough)
+    evolve: Evolve = search.evolve
+    if traits.products:
+        evolve = ReserveSearch(at_random=traits.random_start, switches=traits.may_switch).evolve
+    searching = partial(_search, traits, thorough, evolve)
+    yield from (_unit_commitment if traits.commitment else _economic_dispatch)(traits, searching)
     yield from _prices(traits)
     # What is left of a time limit goes to a tighter bound and to more search.
     if traits.proof_wanted and traits.suits_grid_bound:
@@ -142,13 +151,13 @@ def plan(traits: Traits) -> Iterator[Stage]:
             "grid_bound", thorough.raise_bound, 0.98, lambda s: _unproven(s) and thorough.suits(s)
         )
     if traits.timed and _searches(traits):
-        yield Stage("further_search", partial(search.evolve, may_stall=None), 0.98, _can_search_on)
+        yield Stage("further_search", lambda s: evolve(s, None), 0.98, _can_search_on)
     yield Stage("final_polish", dispatch.polish, 1.0, _unpolished)
     if not traits.strict:
         yield from _completion(traits)
 
 
-def _economic_dispatch(traits: Traits, thorough: grid_bound.Thorough) -> Iterator[Stage]:
+def _economic_dispatch(traits: Traits, searching: Searching) -> Iterator[Stage]:
     yield Stage("first_schedule", first_schedule.find, needed=True)
     if traits.mostly_convex and not traits.random_start:
         relax = partial(
@@ -159,7 +168,7 @@ def _economic_dispatch(traits: Traits, thorough: grid_bound.Thorough) -> Iterato
     if traits.only_complementarity and traits.may_branch and not traits.random_start:
         # With nothing else to decide, branching is quicker than any search.
         yield _branch_and_cut(traits, 0.85)._replace(name="early_branch_and_cut")
-    yield from _search(traits, thorough, polish_until=0.92)
+    yield from searching(0.92)
     if traits.may_branch and (traits.only_complementarity or not traits.limits_evaluations):
         yield from _dispatch_proofs(traits)
 
@@ -202,7 +211,7 @@ def _dispatch_proofs(traits: Traits) -> Iterator[Stage]:
         )
 
 
-def _unit_commitment(traits: Traits, thorough: grid_bound.Thorough) -> Iterator[Stage]:
+def _unit_commitment(traits: Traits, searching: Searching) -> Iterator[Stage]:
     def needs_search(state: State) -> bool:
         if _closed(state) or not commitment.suits(state):
             return False
@@ -222,7 +231,7 @@ def _unit_commitment(traits: Traits, thorough: grid_bound.Thorough) -> Iterator[
         share = 1.0 if traits.convex_costs else _COMMITMENT_SHARE
         evolve = partial(commitment.evolve, is_over=partial(_has_searched, traits), share=share)
         yield Stage("commitment_search", evolve, 0.6 * share, needs_search)
-    yield from _search(traits, thorough, polish_until=0.88)
+    yield from searching(0.88)
     proof = _branch_and_cut(traits, 0.93)
     if traits.may_branch and traits.few_non_convex:
         work = partial(commitment.evolve_beside, work=proof.work)
@@ -275,7 +284,9 @@ def _searches(traits: Traits) -> bool:
     return not (traits.commitment and traits.convex_costs)
 
 
-def _search(traits: Traits, thorough: grid_bound.Thorough, polish_until: float) -> Iterator[Stage]:
+def _search(
+    traits: Traits, thorough: grid_bound.Thorough, evolve: Evolve, polish_until: float
+) -> Iterator[Stage]:
     def may_stall(state: State) -> bool:
         """Under a time limit, only if a proof can use the rest of it."""
         if not traits.timed or traits.few_non_convex or traits.periods == 1:
@@ -288,13 +299,14 @@ def _search(traits: Traits, thorough: grid_bound.Thorough, polish_until: float) 
             # Among non-convex units the relaxation is the better start, even when it costs more.
             kept_gap = _POOR_GAP if traits.mostly_convex else -math.inf
             start = search.start_from_relaxation(state, polish_gap=_POOR_GAP, kept_gap=kept_gap)
-        search.populate(state, start, at_random=traits.random_start, switches=traits.may_switch)
+        if not traits.products:  # each round of that search founds its own
+            search.populate(state, start, at_random=traits.random_start, switches=traits.may_switch)
 
     if _searches(traits):
         yield Stage(
             "initial_population", populate, 0.85, lambda s: traits.random_start or not _closed(s)
         )
-        yield Stage("search", partial(search.evolve, may_stall=may_stall), 0.85, _has_population)
+        yield Stage("search", lambda s: evolve(s, may_stall), 0.85, _can_search)
     yield Stage("polish", dispatch.polish, polish_until, _unpolished)
 
 
@@ -385,10 +397,12 @@ def _unpolished(state: State) -> bool:
     return not state.best.is_polished
 
 
-def _has_population(state: State) -> bool:
+def _can_search(state: State) -> bool:
+    if state.problem.products:
+        return not _closed(state)
     return bool(state.search.populations and state.search.populations.colonies)
 
 
 def _can_search_on(state: State) -> bool:
     spent = state.search.stop_reason == STOP_REASON_WORK_LIMIT
-    return _has_population(state) and _unproven(state) and not spent
+    return _can_search(state) and _unproven(state) and not spent

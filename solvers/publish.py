@@ -8,10 +8,16 @@ import numpy as np
 from gridclear.market.audit import TOLERANCE_MW, Audit, audit
 from gridclear.market.audit.dispatch import Dispatch
 from gridclear.market.case import Case, Flags, Floats
-from gridclear.market.results.writing import add_notes, write_prices, write_schedules
+from gridclear.market.results.writing import (
+    add_notes,
+    write_prices,
+    write_reserve_prices,
+    write_schedules,
+)
 from gridclear.market.settlement import settle
 from gridclear.solvers.best_response import running_less
 from gridclear.solvers.feasibility.obstacles import named
+from gridclear.solvers.model.on_off import committed
 from gridclear.solvers.model.outcome import Outcome
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.tolerances import ROUNDING
@@ -79,6 +85,8 @@ def publish(case: Case, problem: Problem, outcome: Outcome, run: Run) -> Result:
     )
     write_schedules(case, dispatch, checked, result)
     write_prices(case, checked, _rounded(prices.power, usual).T[problem.grid.place], result)
+    requirement_prices = _rounded(prices.awards, usual).T[np.argsort(problem.grid.requirements)]
+    write_reserve_prices(case, checked, requirement_prices, result)
     _state_bound(result, -run.progress.lower_bound * problem.hours)
     result.prices_converged = outcome.prices.converged
     dual_gap = max(outcome.prices.dual_gap, 0.0) * problem.hours
@@ -104,19 +112,30 @@ def publish(case: Case, problem: Problem, outcome: Outcome, run: Run) -> Result:
     return result
 
 
-def dispatch_of(case: Case, problem: Problem, mw: Floats, on: Flags | None) -> Dispatch:
-    """A schedule as the case states it."""
+def dispatch_of(
+    case: Case, problem: Problem, mw: Floats, on: Flags | None, decimals: int | None = None
+) -> Dispatch:
+    """A schedule and its awards as the case states them, rounded to any `decimals`."""
+
+    def rounded(values: Floats) -> Floats:
+        return values if decimals is None else values.round(decimals)
+
+    award_mw = None
+    if products := problem.products:
+        awards = products.best_awards(committed(problem, on), mw, shares_ties=True)
+        award_mw = rounded(products.unpack(awards.mw))
+    mw = rounded(mw)
     units = len(case.units.ids)
     accounts_mw = problem.case_mw(mw)
     others = {name: part for kind in problem.kinds for name, part in kind.decisions(mw).items()}
     running = None if on is None else problem.unpack(on)[:units]
-    return Dispatch(accounts_mw[:units], running, accounts_mw[units:], **others)
+    return Dispatch(accounts_mw[:units], running, accounts_mw[units:], award_mw=award_mw, **others)
 
 
 def _audited(
     case: Case, problem: Problem, outcome: Outcome, welfare: float
 ) -> tuple[Dispatch, Audit]:
-    rounded = dispatch_of(case, problem, outcome.mw.round(_DECIMALS), outcome.on)
+    rounded = dispatch_of(case, problem, outcome.mw, outcome.on, _DECIMALS)
     checked = audit(case, rounded)
     off = abs(checked.welfare - welfare)
     if off > _ROUNDING_EFFECT * max(abs(welfare), 1.0) or not checked.feasible:
@@ -139,9 +158,12 @@ def _state_bound(result: Result, bound: float) -> None:
     result.gap = math.inf
     # The audit's tolerance lets a schedule gain a trifle over every exactly feasible one.
     turnover = abs(result.cost) + abs(result.benefit) + result.imbalance_cost + scale
-    priced = (
-        1 + sum(map(abs, [*result.prices, *result.reserve_prices])) * result.period_minutes / 60
-    )
+    series = [
+        result.prices,
+        result.reserve_prices,
+        *(r.prices for r in result.reserve_requirements),
+    ]
+    priced = 1 + sum(abs(price) for own in series for price in own) * result.period_minutes / 60
     tolerance = _SUMS_TOLERANCE * turnover + TOLERANCE_MW * priced
     if bound == math.inf and result.stop_reason == STOP_REASON_TIME_LIMIT:
         result.notes.append("No bound is stated: the time limit came before one was proven.")

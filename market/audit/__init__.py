@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gridclear.market.audit import transitions, valuation
+from gridclear.market.audit import reserves, transitions, valuation
 from gridclear.market.audit.balance import check_balance
-from gridclear.market.audit.dispatch import Dispatch, complete, read_dispatch
+from gridclear.market.audit.dispatch import Dispatch, FullDispatch, complete, read_dispatch
 from gridclear.market.audit.dispatch import schedule_mw as schedule_mw
 from gridclear.market.audit.shedding import customers_unserved_mw
 from gridclear.market.audit.violations import Violation as Violation
@@ -35,7 +35,7 @@ class Audit:
         violations: Every broken rule.
         welfare: Benefit less cost, emission charges and imbalance cost, over the horizon.
         benefit: Value of the accepted bids and of charging storage.
-        cost: Cost of generation, start-ups, shut-downs and discharging storage.
+        cost: Cost of generation, start-ups, shut-downs, discharging storage and reserve awards.
         emission: Total emission over the horizon.
         imbalance_cost: Cost of unserved energy, surplus and reserve shortage.
         loss_mw: Transmission loss in MW, shaped (period,).
@@ -54,6 +54,8 @@ class Audit:
         skipped_bridges: Contingencies not checked in periods in which they split an island.
         customer_unserved_mw: Each customer's load shed in MW, shaped (customer, period).
         shutdown_cost: Shut-down cost, shaped (unit, period).
+        requirement_shortage_mw: Shortage of each reserve requirement in MW, shaped (requirement,
+            period).
     """
 
     violations: tuple[Violation, ...]
@@ -78,6 +80,7 @@ class Audit:
     skipped_bridges: tuple[str, ...] = field(repr=False, default=())
     customer_unserved_mw: Floats = field(repr=False, default_factory=_empty)
     shutdown_cost: Floats = field(repr=False, default_factory=_empty)
+    requirement_shortage_mw: Floats = field(repr=False, default_factory=_empty)
 
     @property
     def feasible(self) -> bool:
@@ -120,12 +123,14 @@ def audit(case: Case, mw: Dispatch | Floats, tolerance_mw: float = TOLERANCE_MW)
     loss_mw = case.losses.loss_mw(mw)
     balance = check_balance(case, dispatch, loss_mw, tolerance_mw)
     unserved_mw, surplus_mw = balance.unserved_mw.sum(axis=0), balance.surplus_mw.sum(axis=0)
-    missing_reserve_mw = _missing_reserve_mw(case, mw, on, tolerance_mw)
+    missing_reserve_mw = _missing_reserve_mw(case, dispatch, tolerance_mw)
+    requirements = reserves.requirements(case, dispatch.award_mw, tolerance_mw)
     reserve_shortage_mw = missing_reserve_mw * (case.reserve_shortage_price is not None)
     imbalance_cost = hours * float(
         (case.shortage_price or 0.0) * unserved_mw.sum()
         + abs(case.surplus_price or 0.0) * surplus_mw.sum()
         + (case.reserve_shortage_price or 0.0) * reserve_shortage_mw.sum()
+        + requirements.hourly_cost.sum()
     )
     startup_cost = transitions.startup_cost(case, on)
     shutdown_cost = transitions.shutdown_cost(case, on)
@@ -134,7 +139,8 @@ def audit(case: Case, mw: Dispatch | Floats, tolerance_mw: float = TOLERANCE_MW)
     level_mwh = case.stores.level_mwh(dispatch.storage_mw, hours)
     discharge_cost = hours * np.maximum(dispatch.storage_mw, 0.0) * case.stores.discharge_price
     charge_benefit = hours * np.maximum(-dispatch.storage_mw, 0.0) * case.stores.charge_price
-    cost = float(value[:sellers].sum() + discharge_cost.sum())
+    award_cost = hours * reserves.hourly_cost(case, dispatch.award_mw)
+    cost = float(value[:sellers].sum() + discharge_cost.sum() + award_cost.sum())
     benefit = float(value[sellers:].sum() + charge_benefit.sum())
     emission = float(emitted.sum())
     return Audit(
@@ -144,6 +150,7 @@ def audit(case: Case, mw: Dispatch | Floats, tolerance_mw: float = TOLERANCE_MW)
             *_storage_violations(case, dispatch.storage_mw, level_mwh, tolerance_mw),
             *balance.violations,
             *_reserve_violations(missing_reserve_mw - reserve_shortage_mw),
+            *reserves.violations(case, dispatch, level_mwh, requirements, tolerance_mw),
             *_cap_violations(case, emission),
         ),
         welfare=benefit - cost - case.emission_price * emission - imbalance_cost,
@@ -159,6 +166,7 @@ def audit(case: Case, mw: Dispatch | Floats, tolerance_mw: float = TOLERANCE_MW)
         reserve_shortage_mw=reserve_shortage_mw,
         startup_cost=startup_cost,
         shutdown_cost=shutdown_cost,
+        requirement_shortage_mw=requirements.shortage_mw,
         level_mwh=level_mwh,
         storage_cost=discharge_cost - charge_benefit,
         bus_demand_mw=balance.demand_mw,
@@ -210,10 +218,11 @@ def _storage_violations(
         yield from beyond("level", ids, level_mwh, excess_mwh, tolerance_mwh, what, "MWh")
 
 
-def _missing_reserve_mw(case: Case, mw: Floats, on: Flags, tolerance_mw: float) -> Floats:
+def _missing_reserve_mw(case: Case, dispatch: FullDispatch, tolerance_mw: float) -> Floats:
     if not case.reserve_mw.any():
         return np.zeros(case.periods)
-    short_mw = case.reserve_mw - valuation.reserve_mw(case, mw, on).sum(axis=0)
+    spinning_mw = reserves.spinning_mw(case, dispatch.mw, dispatch.on, dispatch.award_mw)
+    short_mw = case.reserve_mw - spinning_mw.sum(axis=0)
     return np.where((short_mw > tolerance_mw) & (case.reserve_mw > 0), short_mw, 0.0)
 
 

@@ -13,6 +13,7 @@ from gridclear.v1.result_pb2 import Result
 
 _LARGEST = 1e100  # a series that adds up to more counts as not finite
 _OFF_MW = 1e-6  # output up to this counts as none
+_Id = str | tuple[str, str]  # an award has a unit and a product
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,7 @@ class Dispatch:
     # By bus. Without a network the audit finds them from the balance.
     unserved_mw: Floats | None = None
     surplus_mw: Floats | None = None
+    award_mw: Floats | None = None  # of reserve products, in the order of `Reserves`
 
 
 class FullDispatch(NamedTuple):
@@ -39,6 +41,7 @@ class FullDispatch(NamedTuple):
     link_mw: Floats
     unserved_mw: Floats
     surplus_mw: Floats
+    award_mw: Floats
 
 
 def complete(case: Case, given: Dispatch | Floats) -> FullDispatch:
@@ -61,6 +64,7 @@ def complete(case: Case, given: Dispatch | Floats) -> FullDispatch:
         link_mw=filled(dispatch.link_mw, links),
         unserved_mw=filled(dispatch.unserved_mw, buses),
         surplus_mw=filled(dispatch.surplus_mw, buses),
+        award_mw=filled(dispatch.award_mw, len(case.reserves.unit)),
     )
 
 
@@ -86,10 +90,28 @@ def read_dispatch(case: Case, result: Result) -> Dispatch:
     unserved_mw, surplus_mw = reader.series(
         "buses", network.bus_ids if network else (), "unserved_mw", "surplus_mw", required=False
     )
+    [award_mw] = reader.series("reserve_awards", award_ids(case), "mw", required=False)
     reader.finish()
     if network is None:
-        return Dispatch(mw, on, storage_mw)
-    return Dispatch(mw, on, storage_mw, link_mw, unserved_mw, surplus_mw)
+        return Dispatch(mw, on, storage_mw, award_mw=award_mw)
+    return Dispatch(mw, on, storage_mw, link_mw, unserved_mw, surplus_mw, award_mw)
+
+
+def award_ids(case: Case) -> list[tuple[str, str]]:
+    """The unit and the product of each award."""
+    reserves = case.reserves
+    units = case.units.ids + case.stores.ids
+    pairs = zip(reserves.unit.tolist(), reserves.product.tolist(), strict=True)
+    return [(units[i], reserves.product_ids[p]) for i, p in pairs]
+
+
+def read_requirement_prices(case: Case, result: Result) -> Floats:
+    """By reserve requirement and period; 0 where the result has none."""
+    reader = _Reader(case, result)
+    ids = case.reserves.requirement_ids
+    [prices] = reader.series("reserve_requirements", ids, "prices", required=False)
+    reader.finish()
+    return prices
 
 
 def read_lmps(case: Case, result: Result) -> Floats:
@@ -133,7 +155,7 @@ class _Reader:
         return on
 
     def series(
-        self, field: str, ids: Sequence[str], *names: str, required: bool = True
+        self, field: str, ids: Sequence[_Id], *names: str, required: bool = True
     ) -> list[Floats]:
         arrays = [np.zeros((len(ids), self._case.periods)) for _ in names]
         for path, row, entry in self._entries(field, ids, required):
@@ -153,14 +175,19 @@ class _Reader:
         return len(values) == self._case.periods
 
     def _entries(
-        self, field: str, ids: Sequence[str], required: bool
+        self, field: str, ids: Sequence[_Id], required: bool
     ) -> Iterator[tuple[str, int, Any]]:
         missing = {name: row for row, name in enumerate(ids)}
         for k, entry in enumerate(getattr(self._result, field)):
-            if (row := missing.pop(entry.id, None)) is None:
+            is_award = field == "reserve_awards"
+            name = (entry.unit, entry.product) if is_award else entry.id
+            if (row := missing.pop(name, None)) is not None:
+                yield f"{field}[{k}]", row, entry
+            elif is_award:
+                problem = f"{entry.unit!r} has no offer of {entry.product!r}, or two awards of it"
+                self._faults.append(Fault(f"{field}[{k}]", problem))
+            else:
                 problem = f"{entry.id!r} is listed twice or is not among the case's {field}"
                 self._faults.append(Fault(f"{field}[{k}].id", problem))
-            else:
-                yield f"{field}[{k}]", row, entry
         if required:
             self._faults += [Fault(field, f"there is no schedule for {name!r}") for name in missing]

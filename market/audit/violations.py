@@ -15,7 +15,8 @@ class Violation(NamedTuple):
         rule: One of `limit`, `zone`, `ramp`, `commitment`, `level` (state of charge), `balance`,
             `link`, `line`, `contingency`, `reserve` and `cap` (emission).
         period: The period, from 1, or 0 for the whole horizon.
-        unit: Id of the unit, bus, line or link, or empty for the whole market.
+        unit: Id of the unit, bus, line, link or reserve requirement, or empty for the whole
+            market.
         amount: The excess in MW; in MWh for a state of charge, in hours for a minimum up or down
             time, and in units of emission for the cap.
         message: The violation in words.
@@ -37,9 +38,13 @@ def beyond(
     what: str,
     measure: str = "MW",
 ) -> Iterator[Violation]:
-    """A violation for each excess over the tolerance. Arrays are shaped (id, period)."""
+    """A violation for each excess over the tolerance. Arrays are shaped (id, period).
+
+    `measure` is the unit of the values, and may go on to say what they are of.
+    """
     # Written so that NaN fails.
     for i, t in np.argwhere(~(excess <= tolerance)).tolist():
         amount = float(excess[i, t])
         where = f"period {t + 1}: {ids[i]} at {values[i, t]:.6g} {measure}"
-        yield Violation(rule, t + 1, ids[i], amount, f"{where} is {amount:.6g} {measure} {what}")
+        unit = measure.partition(" ")[0]
+        yield Violation(rule, t + 1, ids[i], amount, f"{where} is {amount:.6g} {unit} {what}")

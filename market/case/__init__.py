@@ -12,6 +12,7 @@ from gridclear.market.case.columns import Ints as Ints
 from gridclear.market.case.columns import ReadOnly, bus_column, column, optional
 from gridclear.market.case.commitment import Commitment
 from gridclear.market.case.network import Network
+from gridclear.market.case.reserves import Reserves
 from gridclear.market.case.storage import StorageUnits
 from gridclear.market.checks.validation import find_faults
 from gridclear.market.errors import InvalidInputError
@@ -99,7 +100,7 @@ class Case(ReadOnly):
         minimums_at_own_risk: Whether make-whole payments cover only the loss that a unit could
             have avoided by running less.
         reserve_within_ramp: Whether output plus reserve must be within the ramp limit.
-        reserve_must_reach_load: Whether only generators connected to load may provide reserve.
+        reserve_must_reach_load: Whether only units connected to load may provide reserve.
     """
 
     name: str
@@ -124,6 +125,7 @@ class Case(ReadOnly):
     minimums_at_own_risk: bool = False
     reserve_within_ramp: bool = False
     reserve_must_reach_load: bool = False
+    reserves: Reserves = field(repr=False, kw_only=True)
 
     @classmethod
     def from_message(cls, message: pb.Case) -> Self:
@@ -144,6 +146,7 @@ class Case(ReadOnly):
         commitment = Commitment.from_message(message)
         units = _units(message, buses, commitment)
         index = {unit_id: i for i, unit_id in enumerate(units.ids)}
+        stores = StorageUnits.from_message(message, buses)
         return cls(
             name=message.name,
             description=message.description,
@@ -161,7 +164,8 @@ class Case(ReadOnly):
             reserve_must_reach_load=message.reserve_must_reach_load,
             units=units,
             commitment=commitment,
-            stores=StorageUnits.from_message(message, buses),
+            stores=stores,
+            reserves=Reserves.from_message(message, buses, np.append(units.bus, stores.bus)),
             network=Network.from_message(message) if buses else None,
             book=_book(message, index),
             losses=_losses(message.losses, index),

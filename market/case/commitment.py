@@ -12,7 +12,7 @@ from gridclear.v1 import case_pb2 as pb
 
 @dataclass(frozen=True, eq=False)
 class Commitment(ReadOnly):
-    """The generators, then the customers. Unset limits and `initial_hours` are infinite."""
+    """The generators, then the customers. An optional field that is not set is infinite."""
 
     decided: Flags  # whether it is committable: the market starts and stops it
     min_up_hours: Floats
@@ -21,6 +21,7 @@ class Commitment(ReadOnly):
     shutdown_limit_mw: Floats
     initially_on: Flags
     initial_hours: Floats
+    start_minutes: Floats
 
     @classmethod
     def from_message(cls, case: pb.Case) -> Self:
@@ -42,4 +43,5 @@ class Commitment(ReadOnly):
             shutdown_limit_mw=by_unit("shutdown_limit_mw", math.inf),
             initially_on=by_unit("initially_on") > 0,
             initial_hours=by_unit("initial_hours", math.inf),
+            start_minutes=by_unit("start_minutes", math.inf),
         )

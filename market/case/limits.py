@@ -17,6 +17,10 @@ MAX_BRANCHES = 200_000
 MAX_NETWORK_PERIODS = 20_000_000  # buses, lines and links together, times periods
 FULL_TURN_DEGREES = 360.0  # the widest limit on an angle, which is the same as none
 MAX_STARTUP_COSTS = 100
+MAX_RESERVE_PRODUCTS = 32
+MAX_RESERVE_REQUIREMENTS = 500
+MAX_RESERVE_BLOCKS = 100  # in one offer or demand curve
+MAX_SUSTAIN_MINUTES = 10_080.0  # a week
 MAX_HOURS = 1e9
 MAX_MWH = 1e9
 # The state of charge moves by power over efficiency, so less would magnify rounding too much.

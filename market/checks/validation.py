@@ -20,6 +20,7 @@ from gridclear.market.checks.orders import (
     check_order,
     commitment_terms,
 )
+from gridclear.market.checks.reserves import check_reserves
 from gridclear.market.checks.storage import check_storage
 from gridclear.market.errors import Fault
 from gridclear.v1 import case_pb2 as pb
@@ -41,6 +42,7 @@ def find_faults(case: pb.Case) -> list[Fault]:
         *_check_losses(case),
         *check_storage(case),
         *check_network(case),
+        *check_reserves(case),
     ]
 
 
@@ -68,10 +70,18 @@ def _check_size(case: pb.Case) -> Iterator[Fault]:
         return
     orders: list[pb.Offer | pb.Bid] = [*case.offers, *case.bids]
     blocks = sum((len(o.blocks) + len(o.curves)) * (len(o.periods) or case.periods) for o in orders)
+    reserve_blocks = sum(
+        max(len(o.blocks), 1) * (len(o.periods) or case.periods) for o in case.reserve_offers
+    )
+    products = len(case.reserve_products)
+    requirements = len(case.reserve_requirements)
     for path, count, what, limit in (
         ("generators", units, "units", limits.MAX_UNITS),
         ("periods", units * case.periods, "units times periods", limits.MAX_UNIT_PERIODS),
         ("offers", blocks, "blocks times their periods", limits.MAX_BLOCK_PERIODS),
+        ("reserve_products", products, "products", limits.MAX_RESERVE_PRODUCTS),
+        ("reserve_offers", reserve_blocks, "blocks times their periods", limits.MAX_UNIT_PERIODS),
+        ("reserve_requirements", requirements, "requirements", limits.MAX_RESERVE_REQUIREMENTS),
         ("losses.rows", len(case.losses.rows), "rows", limits.MAX_LOSS_ROWS),
         ("network.buses", buses, "buses", limits.MAX_BUSES),
         ("network.lines", branches, "lines and links", limits.MAX_BRANCHES),

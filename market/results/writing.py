@@ -7,10 +7,16 @@ from typing import Any
 import numpy as np
 
 from gridclear.market.audit import TOLERANCE_MW, Audit
-from gridclear.market.audit.dispatch import Dispatch, complete
+from gridclear.market.audit.dispatch import Dispatch, award_ids, complete
 from gridclear.market.case import Case, Floats
 from gridclear.market.results.series import add_series
-from gridclear.v1.result_pb2 import FrontierPoint, Result, Schedule, StorageSchedule
+from gridclear.v1.result_pb2 import (
+    FrontierPoint,
+    ReserveRequirementResult,
+    Result,
+    Schedule,
+    StorageSchedule,
+)
 
 # Far below every tolerance, and a full line reads as 40 rather than 39.99999999999999.
 _DECIMALS = 10
@@ -20,13 +26,14 @@ IMBALANCE_NOTES = {
     "surplus_mw": "Generation exceeds demand",
     "reserve_shortage_mw": "Spinning reserve falls short",
 }
+REQUIREMENT_NOTE = "The reserve requirement"
 _MAX_LISTED = 20
 
 
 def write_schedules(
     case: Case, dispatch: Dispatch | Floats, audit: Audit, result: Result | FrontierPoint
 ) -> None:
-    """Fills in `generators`, `customers`, `storages`, `lines` and `links`."""
+    """Fills in `generators`, `customers`, `storages`, `reserve_awards`, `lines` and `links`."""
     full = complete(case, dispatch)
     ids = case.units.ids
     sellers = case.units.generators
@@ -39,6 +46,8 @@ def write_schedules(
     if case.stores.ids:
         level_mwh = audit.level_mwh.round(_DECIMALS)
         add_series(result, "storages", case.stores.ids, mw=full.storage_mw, level_mwh=level_mwh)
+    for (unit_id, product), mw in zip(award_ids(case), full.award_mw + 0.0, strict=True):
+        result.reserve_awards.add(unit=unit_id, product=product, mw=mw.tolist())
     if network := case.network:
         buses = np.concatenate([case.units.bus, case.stores.bus]).tolist()
         units: list[Any] = [*result.generators, *result.customers, *result.storages]
@@ -59,6 +68,21 @@ def write_prices(case: Case, audit: Audit, lmps: Floats, result: Result) -> None
         ):
             for bus in np.flatnonzero(mw.any(axis=1)).tolist():
                 getattr(result.buses[bus], name).extend((mw[bus] + 0.0).tolist())
+
+
+def write_reserve_prices(case: Case, audit: Audit, prices: Floats, result: Result) -> None:
+    """Fills in `reserve_requirements` and the awards' prices, from (requirement, period)."""
+    reserves = case.reserves
+    add_series(
+        result,
+        "reserve_requirements",
+        reserves.requirement_ids,
+        prices=prices,
+        shortage_mw=audit.requirement_shortage_mw.round(_DECIMALS),
+        required_mw=reserves.required_mw,
+    )
+    for award, own in zip(result.reserve_awards, reserves.award_prices(prices), strict=True):
+        award.prices[:] = (own + 0.0).tolist()
 
 
 def proven_gap(result: Result) -> float:
@@ -95,12 +119,24 @@ def add_notes(case: Case, audit: Audit, result: Result) -> None:
                 buses = [case.network.bus_ids[k] for k in np.flatnonzero(needed.any(axis=1))]
                 note += f", at bus {listed(buses)}"
             result.notes.append(f"{note}.")
+    result.notes.extend(requirement_notes(result.reserve_requirements))
     result.notes.extend(shedding_notes(result.customers))
     if audit.skipped_bridges:
         result.notes.append(
             f"The loss of line {listed(audit.skipped_bridges)} would split an island, "
             "and is skipped as a contingency where it would."
         )
+
+
+def requirement_notes(requirements: Iterable[ReserveRequirementResult]) -> list[str]:
+    """A note for each reserve requirement that falls short."""
+    notes = []
+    for requirement in requirements:
+        if periods := [str(t) for t, mw in enumerate(requirement.shortage_mw, 1) if mw]:
+            notes.append(
+                f"{REQUIREMENT_NOTE} {requirement.id} falls short in period {', '.join(periods)}."
+            )
+    return notes
 
 
 def shedding_notes(customers: Iterable[Schedule]) -> list[str]:

@@ -5,19 +5,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridclear.market.audit import Audit, shedding, transitions, valuation
+from gridclear.market.audit import Audit, reserves, shedding, transitions, valuation
 from gridclear.market.audit.balance import bus_demand_mw
-from gridclear.market.audit.dispatch import Dispatch, FullDispatch, complete, read_lmps
+from gridclear.market.audit.dispatch import (
+    Dispatch,
+    FullDispatch,
+    complete,
+    read_lmps,
+    read_requirement_prices,
+)
 from gridclear.market.case import Case, Floats
 from gridclear.market.case.network import Network
 from gridclear.market.results.series import add_series
 from gridclear.market.settlement.make_whole import loses, make_whole, make_whole_at_own_risk
 from gridclear.v1.result_pb2 import Result
 
+_PROHIBITIVE = 1e6  # a price this many times the highest deters all trade
+
+
+class ReservePrices(NamedTuple):
+    """Per MW and hour."""
+
+    spinning: Floats  # by period, for what meets `reserve_mw`
+    requirements: Floats  # by requirement and period
+
+
 # Takes a dispatch, each account's price per MWh and the reserve prices. Returns each unit's most
 # profitable self-schedule among those that commit it and trade no more than that dispatch.
-RunningLess = Callable[[FullDispatch, Floats, Floats], Dispatch]
-_PROHIBITIVE = 1e6  # a price this many times the highest deters all trade
+RunningLess = Callable[[FullDispatch, Floats, ReservePrices], Dispatch]
 
 
 class _Cashflows(NamedTuple):
@@ -109,7 +124,7 @@ def forced_loss(
     sold_mw = np.vstack([valuation.selling(case) * full.mw, full.storage_mw])
     penalised = prices.copy()
     penalised[:, later] = -np.sign(sold_mw[:, later]) * _PROHIBITIVE * (1 + np.abs(prices).max())
-    reserve_prices[later] = 0.0
+    reserve_prices.spinning[later] = reserve_prices.requirements[:, later] = 0.0
     own = complete(case, less(full, penalised, reserve_prices))
     profit = _cashflows(case, own, audit, prices, reserve_prices).profit
     return np.asarray(np.maximum(-profit[:, : first - 1].sum(axis=1), 0.0))
@@ -120,8 +135,9 @@ def _account_prices(case: Case, full: FullDispatch, lmps: Floats) -> Floats:
     return np.vstack([unit_prices(case, full.mw, lmps), lmps[case.stores.bus]])
 
 
-def _reserve_prices(case: Case, result: Result) -> Floats:
-    return np.array(result.reserve_prices or np.zeros(case.periods))
+def _reserve_prices(case: Case, result: Result) -> ReservePrices:
+    spinning = np.array(result.reserve_prices or np.zeros(case.periods))
+    return ReservePrices(spinning, read_requirement_prices(case, result))
 
 
 def unit_prices(case: Case, mw: Floats, lmps: Floats) -> Floats:
@@ -142,7 +158,7 @@ def _cashflows(
     full: FullDispatch,
     audit: Audit,
     prices: Floats,
-    reserve_prices: Floats,
+    reserve_prices: ReservePrices,
     *,
     audited: bool = False,
 ) -> _Cashflows:
@@ -159,16 +175,20 @@ def _cashflows(
         value = hours * valuation.hourly_value(case, mw, on) + transitions.transition_cost(case, on)
         emitted = hours * valuation.hourly_emission(case, mw, on)
     reserve = np.zeros(mw.shape)
-    if reserve_prices.any():
-        reserve = valuation.reserve_mw(case, mw, on) * (hours * reserve_prices)
+    if reserve_prices.spinning.any():
+        spinning_mw = reserves.spinning_mw(case, mw, on, full.award_mw)
+        reserve = spinning_mw * (hours * reserve_prices.spinning)
+    awards_pay = full.award_mw * case.reserves.award_prices(reserve_prices.requirements)
+    awards_cost = reserves.hourly_cost(case, full.award_mw)
     sold_mw = full.storage_mw
     zeros = np.zeros(sold_mw.shape)
     offer_prices = np.where(sold_mw > 0, case.stores.discharge_price, case.stores.charge_price)
     return _Cashflows(
         np.vstack([selling * mw, sold_mw]) * (hours * prices),
-        np.vstack([reserve, zeros]),
+        np.vstack([reserve, zeros]) + reserves.by_account(case, hours * awards_pay),
         np.vstack([-case.emission_price * emitted, zeros]),
-        np.vstack([selling * value, hours * sold_mw * offer_prices]),
+        np.vstack([selling * value, hours * sold_mw * offer_prices])
+        + reserves.by_account(case, hours * awards_cost),
     )
 
 

@@ -95,7 +95,10 @@ def advance(
 class Populations:
     """It has no `colonies` if the start cannot be brought within its ramps and zones."""
 
-    def __init__(self, setting: Setting, mw: Floats, run: Run, *, at_random: bool) -> None:
+    def __init__(
+        self, setting: Setting, mw: Floats, run: Run, *, at_random: bool, number: int = 0
+    ) -> None:
+        """Those with another `number` have other random streams."""
         problem = setting.problem
         seed = run.options.seed
         self._setting = setting
@@ -133,9 +136,10 @@ class Populations:
         start = setting.in_kernel_form(problem, mw, new_stream(seed, 0))
         # A commitment comes from a search with random starts of its own, and keeps its dispatch.
         at_random &= not setting.core
+        islands = population_count(run.options)
         self.colonies = [
-            self._founded(start, new_stream(seed, number + 1), at_random=at_random)
-            for number in range(population_count(run.options))
+            self._founded(start, new_stream(seed, number * islands + k + 1), at_random=at_random)
+            for k in range(islands)
             if start is not None
         ]
 

@@ -28,7 +28,7 @@ from gridclear.solvers.lp.pieces import all_pieces, chords
 from gridclear.solvers.lp.program import Program, UnsolvedError
 from gridclear.solvers.lp.sqp import SolvedModel
 from gridclear.solvers.milp.model import MilpModel, cut_smooth, linear_underestimator
-from gridclear.solvers.model.names import BALANCE, CAP, LINES, RESERVE
+from gridclear.solvers.model.names import BALANCE, CAP, LINES, REQUIREMENTS, RESERVE
 from gridclear.solvers.model.on_off import on_off_kind
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.shared import Constraint, Rows, Shared
@@ -111,7 +111,7 @@ def check_relaxation(problem: Problem, mw: Floats, run: Run) -> SolvedModel:
 
 def _ever_stricter(problem: Problem) -> Iterator[tuple[pb.Cause.ValueType, Problem]]:
     """The rules come in one at a time, so the first that breaks is the cause."""
-    islands = problem.without(RESERVE, LINES)
+    islands = problem.without(RESERVE, REQUIREMENTS, LINES)
     matrix, demand, period = islands.shared.constraints[BALANCE].rows
     summed = sparse.csr_array((np.ones(len(period)), (period, np.arange(len(period)))))
     rows = Rows(summed @ matrix, np.asarray(summed @ demand), np.arange(problem.shape[0]))
@@ -123,7 +123,7 @@ def _ever_stricter(problem: Problem) -> Iterator[tuple[pb.Cause.ValueType, Probl
     yield from ((kind.cause, whole) for kind in problem.kinds if kind.stateful)
     if len(period) > problem.shape[0]:
         yield pb.CAUSE_NETWORK, islands
-    if RESERVE in problem.shared:
+    if RESERVE in problem.shared or REQUIREMENTS in problem.shared:
         yield pb.CAUSE_RESERVE, problem.without(LINES)
     if LINES in problem.shared:
         yield pb.CAUSE_NETWORK, problem
@@ -132,7 +132,7 @@ def _ever_stricter(problem: Problem) -> Iterator[tuple[pb.Cause.ValueType, Probl
 def elastic_problem(problem: Problem) -> Problem:
     """Nothing costs anything but to violate reserve or the cap. The model adds the balance."""
     blocks = [
-        replace(block, violation_price=1.0) if name in (RESERVE, CAP) else block
+        replace(block, violation_price=1.0) if name in (RESERVE, REQUIREMENTS, CAP) else block
         for name, block in problem.shared.constraints.items()
         if name not in problem.shared.soft
     ]

@@ -8,13 +8,20 @@ import numpy as np
 from gridclear.market.case import Flags, Floats
 from gridclear.market.errors import InfeasibleError
 from gridclear.solvers.lp.sqp import SolvedModel
-from gridclear.solvers.model.names import CAP, RESERVE
+from gridclear.solvers.model.names import CAP, REQUIREMENTS, RESERVE
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.tolerances import ZERO_MW
 from gridclear.v1 import result_pb2 as pb
 
 _NAMED = 8
 _PRICED = 1e-9  # of the largest dual
+# When reserve falls short, by the rule that is to blame.
+_ONCE = {
+    pb.CAUSE_ZONES: " once the prohibited zones are kept",
+    pb.CAUSE_COMMITMENT: " under any allowed unit commitment",
+    pb.CAUSE_NETWORK: " once the line limits are kept",
+    pb.CAUSE_STORAGE: " as no storage unit charges and discharges at once",
+}
 
 
 def infeasibility_error(obstacles: Sequence[pb.Obstacle], *, proven: bool) -> InfeasibleError:
@@ -73,20 +80,37 @@ def obstacles_in(solved: SolvedModel, cause: pb.Cause.ValueType) -> Iterator[pb.
             )
         elif reserve_mw[t] > ZERO_MW:
             yield _short_of_reserve(problem, cause, t, float(reserve_mw[t]))
+        else:
+            yield from _short_of_requirements(problem, cause, t, violations)
     if (excess := float(violations[shared.rows_of(CAP)].sum())) > ZERO_MW:
         text = f"the cleanest schedule is {excess * problem.hours:.6g} over the emission cap"
         yield pb.Obstacle(cause=pb.CAUSE_CAP, shortfall_mw=excess * problem.hours, message=text)
 
 
+def _short_of_requirements(
+    problem: Problem, cause: pb.Cause.ValueType, t: int, violations: Floats
+) -> Iterator[pb.Obstacle]:
+    shared = problem.shared
+    once = _ONCE.get(cause, "")
+    for row in np.arange(len(shared))[shared.rows_of(REQUIREMENTS)].tolist():
+        if shared.period[row] != t or violations[row] <= ZERO_MW:
+            continue
+        alone = shared.prices(np.arange(len(shared)) == row)
+        name = problem.grid.requirement_ids[int(alone.awards[t].argmax())]
+        counts = problem.products.prices(alone)[:, t].any(axis=0) if problem.products else False
+        units = unit_ids(problem, problem.holds_products[t] & counts)
+        text = f"the reserve requirement {name} is {violations[row]:.6g} MW short of the"
+        text += f" {shared.demand[row]:g} MW that must be held{once}"
+        text += named("; it has offers from ", units) or "; it has no offers"
+        found = obstacle(cause if once else pb.CAUSE_RESERVE, t, units, violations[row], text)
+        found.requirement = name
+        yield found
+
+
 def _short_of_reserve(
     problem: Problem, cause: pb.Cause.ValueType, t: int, short_mw: float
 ) -> pb.Obstacle:
-    once = {
-        pb.CAUSE_ZONES: " once the prohibited zones are kept",
-        pb.CAUSE_COMMITMENT: " under any allowed unit commitment",
-        pb.CAUSE_NETWORK: " once the line limits are kept",
-        pb.CAUSE_STORAGE: " as no storage unit charges and discharges at once",
-    }.get(cause, "")
+    once = _ONCE.get(cause, "")
     text = f"spinning reserve is {short_mw:.6g} MW short of {problem.reserve_mw[t]:g} MW{once}"
     units = unit_ids(problem, problem.unit_periods["reserve_limit"][t] > 0)
     return obstacle(cause if once else pb.CAUSE_RESERVE, t, units, short_mw, text)

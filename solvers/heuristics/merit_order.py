@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridclear.market.case import Flags, Floats, spans
+from gridclear.solvers.model.names import REQUIREMENTS
 from gridclear.solvers.model.outcome import Prices
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.tolerances import EXACT_MW, FEASIBLE_MW, TINY, ZERO_MW
@@ -98,6 +99,7 @@ def merit_order_schedule(
 ) -> tuple[Floats, float] | None:
     """A feasible schedule with its cost, if one of a few tries is. Storage and links stay idle."""
     even = proportional_dispatch(problem)
+    without_awards = problem.shared.without(REQUIREMENTS) if problem.products else problem.shared
     best = None
     keeping_mw = problem.reserve_kink_mw.clip(problem.lo, problem.hi)
     tries = [(toward, keeping_mw) for toward in _TOWARD_MERIT]
@@ -111,7 +113,7 @@ def merit_order_schedule(
         if best is None:
             run.check()
         mw = _followed(problem, np.minimum(even + toward * (merit_mw - even), first_mw), first_mw)
-        if problem.shared.penalty_and_violation(problem.totals_of(mw, 0 * mw))[1] > FEASIBLE_MW:
+        if without_awards.penalty_and_violation(problem.totals_of(mw, 0 * mw))[1] > FEASIBLE_MW:
             continue
         if (score := problem.score(mw)).feasible:
             if best is None or score.cost < best[1]:

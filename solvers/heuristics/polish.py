@@ -10,7 +10,7 @@ from gridclear.solvers.lp.sqp import SolvedModel, complementary_step
 from gridclear.solvers.lp.ties import share_ties
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.run import Run
-from gridclear.v1.solve_pb2 import STAGE_POLISH
+from gridclear.v1.solve_pb2 import STAGE_POLISH, Stage
 
 # Exact prices need the last digits, which are not worth the time on a large case. There a step with
 # a relative gain under `_LAST_GAIN` is the last. A very large case gets only a few steps.
@@ -54,7 +54,7 @@ class Polish:
             problem, pieces, mw, self._duals, self._run, self._radius_mw, feasible=True
         )
 
-    def step(self) -> bool:
+    def step(self, stage: Stage.ValueType = STAGE_POLISH) -> bool:
         problem = self._problem
         mw = self._mw
         try:
@@ -67,7 +67,7 @@ class Polish:
         moved_mw = float(np.abs(solved.mw - mw)[~problem.linear].max(initial=0.0))
         tied_mw = solved.model.schedule(share_ties(solved.model, solved.solution, self._run))
         before = self._best.cost
-        kept = self._best.offer(tied_mw, STAGE_POLISH, problem)
+        kept = self._best.offer(tied_mw, stage, problem)
         if not kept and moved_mw > _CONVERGING * self._moved_mw:
             self._radius_mw = moved_mw * _NEXT_RADIUS
         self._mw = solved.mw

@@ -17,7 +17,8 @@ import numpy as np
 from gridclear.market.case import Flags, Floats, Ints
 from gridclear.solvers.lagrange.underestimators import underestimators
 from gridclear.solvers.model.kind import Kind
-from gridclear.solvers.model.on_off import on_off_kind
+from gridclear.solvers.model.ladders import NO_LADDERS
+from gridclear.solvers.model.on_off import committed
 from gridclear.solvers.model.problem import Problem
 from gridclear.solvers.model.shared import Totals
 from gridclear.solvers.model.subproblem import (
@@ -69,7 +70,9 @@ class DualFunction:
         self.linearise_losses_at(around)
         visits = (self.unit_periods["last"] - self.unit_periods["first"]).sum(axis=0)
         self._batches: list[tuple[Kind, Ints]] = []
-        for kind in problem.kinds:
+        products = self._products = problem.products
+        self._tables = TABLES + (products.count if products else 0)
+        for kind in products.pricing_kinds(problem, problem.kinds) if products else problem.kinds:
             units = np.arange(len(visits))[kind.units]
             own = int(visits[kind.units].sum())
             threaded = len(around) > 1 and own > _VISITS_FOR_THREADS
@@ -116,7 +119,9 @@ class DualFunction:
 
     def totals(self, paths: Floats, costly: Flags) -> Totals:
         loss_mw = self.loss_mw(paths[POWER], costly)
-        return self.problem.totals(paths[POWER], loss_mw, paths[RESERVE_MW], paths[EMISSION])
+        totals = self.problem.totals(paths[POWER], loss_mw, paths[RESERVE_MW], paths[EMISSION])
+        products = self.problem.products
+        return totals._replace(awards=products.totals(paths[TABLES:])) if products else totals
 
     def pricing(self, duals: Floats, *, ramped: bool = True) -> tuple[PricingProblem, float]:
         """The pricing problem at the duals, and the constant that its costs leave out."""
@@ -125,17 +130,19 @@ class DualFunction:
             -prices.loss[:, None] * term for term in self.loss_terms(prices.loss <= 0)
         )
         linear -= (self.problem.injection @ prices.power.T).T
-        return self._pricing(prices, linear, quadratic, ramped), float(constant.sum())
+        return self.pricing_at(prices, linear, quadratic, ramped=ramped), float(constant.sum())
 
-    def _pricing(
-        self, prices: Totals, linear: Floats, quadratic: Floats, ramped: bool
+    def pricing_at(
+        self, prices: Totals, linear: Floats, quadratic: Floats, *, ramped: bool = True
     ) -> PricingProblem:
+        """With these terms in place of the prices of power and of the loss."""
         linear = np.ascontiguousarray(linear)
         quadratic = np.ascontiguousarray(quadratic)
         reserve = prices.reserve.copy()
         emission = -prices.emission
+        ladders = self._products.ladders(prices) if self._products else NO_LADDERS
         return PricingProblem(
-            self.pieces, self.unit_periods, linear, quadratic, reserve, emission, ramped
+            self.pieces, self.unit_periods, linear, quadratic, reserve, emission, ramped, ladders
         )
 
     def evaluate(self, duals: Floats, *, ramped: bool = True) -> DualPoint:
@@ -160,27 +167,31 @@ class DualFunction:
         free = copy.copy(self)
         free.pieces = self.pieces.copy()
         free.pieces["c0"] = free.pieces["c1"] = free.pieces["c2"] = 0.0
+        free._products = self._products and self._products.without_costs()
         free._batches = [(kind.without_costs(), units) for kind, units in self._batches]
         return free._priced(self.problem.shared.padded(direction), ramped=True).lower_bound
 
     def lost_opportunity(self, point: DualPoint, mw: Floats, on: Flags | None = None) -> Floats:
         """By how much each unit's profit at `mw` falls short of its best path's, by period."""
         prices = self.problem.shared.prices(point.duals)
-        kind = on_off_kind(self.problem)
         paid = self.problem.unit_prices(prices, mw)
 
-        def net_cost(power: Floats, commitment: Flags | None) -> Floats:
-            problem = self.problem
-            if kind and commitment is not None:
-                problem = kind.fixed(problem, commitment[:, kind.units])
+        def net_cost(power: Floats, commitment: Flags | None, award_mw: Floats | None) -> Floats:
+            problem = committed(self.problem, commitment)
             cost, emission = problem.rates(power)
             earned = prices.reserve[:, None] * problem.available_reserve_mw(power) + paid * power
+            if products := problem.products:
+                if award_mw is None:
+                    award_mw = products.best_awards(problem, power, shares_ties=True).mw
+                awards = products.valued(problem, award_mw)
+                earned += (products.prices(prices) * awards.mw).sum(axis=0)
+                earned -= awards.cost + prices.reserve[:, None] * awards.spinning_mw
             return np.asarray(cost - prices.emission[:, None] * emission - earned)
 
         best = point.paths
         if len(self.problem.lossy) or not point.ramped:
-            best = self.solve_pricing(self._pricing(prices, -paid, 0 * paid, True))[0]
-        lost = net_cost(mw, on) - net_cost(best[POWER], best[ON] > 0)
+            best = self.solve_pricing(self.pricing_at(prices, -paid, 0 * paid))[0]
+        lost = net_cost(mw, on, None) - net_cost(best[POWER], best[ON] > 0, best[TABLES:])
         matters = lost.sum(axis=0) > _LOSS_TOLERANCE * (1 + np.abs(paid * mw).sum(axis=0))
         return np.where(matters, lost, 0.0)
 
@@ -188,12 +199,12 @@ class DualFunction:
         """A schedule close to `mw` in which each unit keeps its zones and ramps together."""
         weight = np.full(mw.shape, _PROJECTION_WEIGHT * self.problem.steepest)
         free = self.problem.shared.prices(np.zeros(0))
-        nearest = self.solve_pricing(self._pricing(free, -2 * weight * mw, weight, True))[0][POWER]
+        nearest = self.solve_pricing(self.pricing_at(free, -2 * weight * mw, weight))[0][POWER]
         return np.where(self.problem.stateful, mw, nearest)
 
     def solve_pricing(self, pricing: PricingProblem) -> tuple[Floats, Floats]:
         """The best paths, and a lower bound on each unit's net cost."""
-        paths = np.zeros((TABLES, *self.problem.shape))
+        paths = np.zeros((self._tables, *self.problem.shape))
         lower_bounds = np.empty(self.problem.shape[1])
 
         def solve(batch: tuple[Kind, Ints]) -> int:

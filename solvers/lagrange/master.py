@@ -27,6 +27,7 @@ from gridclear.solvers.model.shared import Totals
 from gridclear.solvers.model.subproblem import COST, EMISSION, ON, POWER, RESERVE_MW, TABLES
 from gridclear.solvers.run import Run
 
+_LOSS = -1  # the table that follows those of the paths
 _PRIMAL_SIMPLEX = 4
 _MIN_GAIN = 2e-8  # above the tolerance within which the LP solver would ignore a column
 # A pivot takes as long as this many pieces of a dynamic program, and one more for so many columns.
@@ -209,11 +210,14 @@ class RestrictedMaster:
         period = np.arange(len(begins)) % problem.shape[0]
         reduced = change[COST] - change[POWER] * (problem.injection @ prices.power.T).ravel()
         for table, price in (
-            (TABLES, prices.loss),
+            (_LOSS, prices.loss),
             (RESERVE_MW, prices.reserve),
             (EMISSION, prices.emission),
         ):
             reduced -= change[table] * price[period]
+        if problem.products:
+            award_prices = problem.products.prices(prices).swapaxes(1, 2).reshape(-1, len(reduced))
+            reduced -= (change[TABLES:_LOSS] * award_prices).sum(axis=0)
         reduced[self._convexity_at] -= solution.convexity_duals
         gains = np.bincount(stretch, reduced)
         least = max(tolerance / max((gains < 0).sum(), 1), _MIN_GAIN * self._lp.unit)
@@ -246,8 +250,15 @@ class RestrictedMaster:
         injected = problem.injection[unit].tocoo()
         own, bus = injected.coords
         rows = [layout.power(t[own], bus), layout.loss(t), layout.reserve(t), layout.emission(t)]
-        entries = [injected.data * change[POWER, own], *change[[TABLES, RESERVE_MW, EMISSION]]]
-        places = np.concatenate(rows), np.concatenate([column[own], column, column, column])
+        entries = [injected.data * change[POWER, own], *change[[_LOSS, RESERVE_MW, EMISSION]]]
+        columns = [column[own], column, column, column]
+        if problem.products:
+            product, held = np.nonzero(change[TABLES:_LOSS])
+            k, requirement = problem.products.requirements_of(product, unit[held])
+            rows.append(layout.awards(t[held[k]], requirement))
+            entries.append(change[TABLES + product[k], held[k]])
+            columns.append(column[held[k]])
+        places = np.concatenate(rows), np.concatenate(columns)
         totals = sparse.csc_array((np.concatenate(entries), places), (layout.size, count))
         totals.eliminate_zeros()
         cover, power_changes, state_changes = (

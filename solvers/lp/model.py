@@ -94,6 +94,8 @@ class QpModel:
     def _write_own_rows(self) -> None:
         for kind in self.problem.kinds:
             kind.write_rows(self.builder)
+        if self.problem.products:
+            self.problem.products.write(self.builder)
 
     def _write_shared_rows(self) -> None:
         shared = self.problem.shared
@@ -174,7 +176,7 @@ def _write_totals(builder: ModelBuilder, mw: Floats, p: Floats) -> Floats:
     periods, units = problem.shape
     t = np.arange(periods)[:, None]
     unit_periods = builder.unit_periods_of(slice(None))
-    constants = Totals(np.zeros((periods, layout.nodes)), *np.zeros((3, periods)))
+    constants = layout.split(np.zeros(layout.size))
     unit, bus = problem.injection.tocoo().coords
     builder.put_power(layout.power(t, bus), unit_periods[:, unit], problem.injection.data)
 

@@ -22,7 +22,7 @@ from gridclear.solvers.model.tolerances import EXACT_MW, ZERO_MW
 from gridclear.solvers.run import Run
 
 # A reduced cost or a dual under this, relative to its terms or to a typical price, is a tie.
-_TIE_TOLERANCE = 1e-12
+TIE_TOLERANCE = 1e-12
 # An offer's fill runs from 0 to 1, and a bid's from this up, so that bids fill first.
 _BID_FILL = 2.0
 _FILL_RANGE = 32.0
@@ -35,7 +35,7 @@ def share_ties(model: QpModel, solution: Solution, run: Run) -> Floats:
     program = model.program
     unit_period, s = model.pieces
     reduced, terms = reduced_costs(program, program.padded(solution))
-    tied = np.abs(reduced) <= _TIE_TOLERANCE * (terms + problem.price_scale)
+    tied = np.abs(reduced) <= TIE_TOLERANCE * (terms + problem.price_scale)
     tied &= program.hi - program.lo > ZERO_MW
     if has_block_structure(model) and min(tied.sum(), model.first_shared) >= MANY_UNKNOWNS:
         active = _priced(model, solution) | (program.row_lo == program.row_hi)
@@ -61,21 +61,24 @@ def share_ties(model: QpModel, solution: Solution, run: Run) -> Floats:
 
 
 def _priced(model: QpModel, solution: Solution) -> Flags:
-    return np.abs(solution.duals) > _TIE_TOLERANCE * model.problem.price_scale
+    return np.abs(solution.duals) > TIE_TOLERANCE * model.problem.price_scale
 
 
-def _pro_rata(model: QpModel, solution: Solution, tied: Flags, run: Run) -> Floats:
-    problem = model.problem
-    program = model.program
-    unit_period, s = model.pieces
-    activity = program.activity(solution.z)
-    priced = _priced(model, solution)
+def optimal_face(program: Program, z: Floats, tied: Flags, priced: Flags) -> tuple[Program, Flags]:
+    """The program over the tied columns, with the priced rows held; and the rows that it keeps."""
+    activity = program.activity(z)
     face = replace(
         program,
         row_lo=np.where(priced, activity, np.minimum(program.row_lo, activity)),
         row_hi=np.where(priced, activity, np.maximum(program.row_hi, activity)),
     )
-    face, rows = face.restricted(tied, solution.z)
+    return face.restricted(tied, z)
+
+
+def _pro_rata(model: QpModel, solution: Solution, tied: Flags, run: Run) -> Floats:
+    problem = model.problem
+    unit_period, s = model.pieces
+    face, rows = optimal_face(model.program, solution.z, tied, _priced(model, solution))
     blocks = tied[: len(unit_period)]
     s = s.compress(blocks)
     units = problem.units[unit_period[blocks] % problem.shape[1]]
@@ -95,7 +98,7 @@ def _pro_rata(model: QpModel, solution: Solution, tied: Flags, run: Run) -> Floa
         face, ordinary, period, problem.delivery_factor[unit], filled_mw[ordinary]
     )
     if face.row_excess(filled_mw).max(initial=0.0) > EXACT_MW:
-        filled_mw = _exact(face, solve_part(model, face, tied, rows, run), run)
+        filled_mw = made_exact(face, solve_part(model, face, tied, rows, run), run)
     if link.any():
         # With the injections fixed, links carry as little as they can.
         carrying = np.append(link, others > 0)
@@ -128,7 +131,7 @@ def _filled_evenly(
     return np.asarray(z)
 
 
-def _exact(face: Program, found: Solution | None, run: Run) -> Floats:
+def made_exact(face: Program, found: Solution | None, run: Run) -> Floats:
     """The last digits of an interior point are repaired by the simplex method."""
     if found is not None and face.row_excess(found.z).max() > EXACT_MW / 10:
         plain = replace(face, cost=0 * face.cost, hessian=None)

@@ -56,6 +56,7 @@ class Arrays:
     ids: tuple[str, ...]  # for messages
     grid: Grid
     off_order: int  # 0 MW at no cost
+    holds_products: Flags  # by period and unit, whether it offers a reserve product
     # Once the commitment is fixed: which units are on, and what the starts and stops cost.
     on: Flags | None = None
     transition_cost: Floats | None = None
@@ -101,7 +102,7 @@ class Arrays:
     def reserve_shortage_price(self) -> float:
         """Infinite if the whole requirement must be met."""
         reserve = self.shared.constraints.get(RESERVE)
-        return reserve.violation_price if reserve else np.inf
+        return float(reserve.violation_price) if reserve else np.inf
 
     @property
     def capped(self) -> bool:
@@ -219,18 +220,15 @@ class Arrays:
         delivered = ((self.delivery_factor - self.loss_gradient(mw)) * mw).sum(axis=1)
         return np.asarray(delivered - self.demand_mw)
 
-    def shortage_mw(self, mw: Floats) -> Floats:
-        """In each period, the load that is shed and the reserve that is short."""
-        short_reserve_mw = self.reserve_mw - self.available_reserve_mw(mw).sum(axis=1)
-        shed_mw = mw[:, self.is_imbalance].clip(0.0).sum(axis=1)
-        return np.asarray(shed_mw + short_reserve_mw.clip(0.0))
-
     def totals(self, mw: Floats, loss_mw: Floats, reserve_mw: Floats, emission: Floats) -> Totals:
-        """Adds up the units' power, loss, reserve and emission."""
+        """Adds up the units' power, loss, reserve and emission. The awards are left at 0."""
         power_mw = np.asarray(mw @ self.injection)
-        return Totals(power_mw, *(part.sum(axis=1) for part in (loss_mw, reserve_mw, emission)))
+        loss, reserve, emitted = (part.sum(axis=1) for part in (loss_mw, reserve_mw, emission))
+        award_mw = np.zeros((len(mw), self.shared.layout.requirements))
+        return Totals(power_mw, loss, reserve, emitted, award_mw)
 
     def totals_of(self, mw: Floats, emission: Floats) -> Totals:
+        """Of a schedule without awards."""
         loss_mw = (self.units["b0"] + self.loss_gradient(mw)) * mw
         return self.totals(mw, loss_mw, self.available_reserve_mw(mw), emission)
 

@@ -44,6 +44,10 @@ class ModelBuilder:
         self.integer = [np.zeros(0, np.int64)]
         # The columns that say if a unit is on, and has just started or stopped; -1 where none does.
         self.on_columns, self.starts, self.stops = np.full((3, *mw.shape), -1)
+        # By unit-period, the columns of a state of charge, and of a committable unit's reserve. The
+        # second may hold its power too.
+        self.soc_columns, self.reserve_columns = np.full((2, mw.size), -1)
+        self.reserve_has_power = np.zeros(mw.size, dtype=bool)
         self.problem = problem
         self.pieces = pieces
         unit_period, s = pieces

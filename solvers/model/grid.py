@@ -36,6 +36,8 @@ class Grid:
         self.buses = by_id(network.bus_ids) if network else np.zeros(1, np.int64)
         self.place = np.argsort(self.buses)  # of each of the case's buses
         self._meters: dict[str, int] = {}
+        self.requirements = by_id(case.reserves.requirement_ids)  # their rows in the case
+        self.requirement_ids = sorted(case.reserves.requirement_ids)
         self.loss_share = network.load_share[self.buses] if network else np.ones(1)
         self.load_mw = np.outer(case.load_mw + case.losses.b00, self.loss_share)
         self.topologies: list[Topology] = []
@@ -53,7 +55,7 @@ class Grid:
 
     @property
     def layout(self) -> Layout:
-        return Layout(len(self.load_mw), len(self.buses), len(self._meters))
+        return Layout(len(self.load_mw), len(self.buses), len(self._meters), len(self.requirements))
 
     def meter(self, name: str) -> int:
         """The node of a meter. It is added when first named, which must be by a kind of unit."""

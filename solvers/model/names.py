@@ -2,5 +2,8 @@
 
 BALANCE = "balance"
 RESERVE = "reserve"
+REQUIREMENTS = "reserve requirements"
+DEMAND_CURVES = "reserve demand curves"
 CAP = "emission cap"
 LINES = "line limits"
+RESERVE_ROWS = (RESERVE, REQUIREMENTS, DEMAND_CURVES)

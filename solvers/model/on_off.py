@@ -73,3 +73,9 @@ class OnOffKind(Kind):
 
 def on_off_kind(problem: Problem) -> OnOffKind | None:
     return next((kind for kind in problem.kinds if isinstance(kind, OnOffKind)), None)
+
+
+def committed(problem: Problem, on: Flags | None) -> Problem:
+    """With a commitment of all its units fixed, if it has one to fix."""
+    kind = on_off_kind(problem)
+    return kind.fixed(problem, on[:, kind.units]) if kind and on is not None else problem

@@ -68,7 +68,7 @@ class Packer:
         records["account"] = rows
         records["buyer"] = rows >= units.generators
         records["bus"] = self.grid.place[units.bus[rows]]
-        if case.reserve_mw.any():
+        if case.reserve_mw.any() or case.reserves.product_ids:
             limits["reserve_limit"] = np.where(order_at >= 0, reserve_limits_mw(case)[rows].T, 0.0)
             capacity_mw = np.append(case.book.max_mw, 0.0)[order_at]
             limits["capacity"] = np.where(limits["reserve_limit"] > 0, capacity_mw, np.inf)

@@ -12,8 +12,10 @@ from gridclear.solvers.model.arrays import Arrays
 from gridclear.solvers.model.curves import cost_at
 from gridclear.solvers.model.kind import Kind
 from gridclear.solvers.model.losses import Diagonals, split_losses
-from gridclear.solvers.model.names import CAP
+from gridclear.solvers.model.names import CAP, DEMAND_CURVES, RESERVE_ROWS
+from gridclear.solvers.model.products import Products
 from gridclear.solvers.model.segments import Records
+from gridclear.solvers.model.shared import Totals
 from gridclear.solvers.model.tolerances import BORDER_MW, FEASIBLE_MW
 
 # Values and slopes on the two sides of a border count as equal within these tolerances.
@@ -38,6 +40,7 @@ class Problem(Arrays):
     """Minimise the units' cost, within each kind's own rules and the shared constraints."""
 
     kinds: tuple[Kind, ...]
+    products: Products | None = None
 
     def _units_where(self, ability: Callable[[Kind], bool]) -> Flags:
         chosen = np.zeros(len(self.units), dtype=bool)
@@ -66,6 +69,7 @@ class Problem(Arrays):
         found = [kind.feature for kind in self.kinds]
         found += ["a network"] * bool(self.grid.network)
         found += ["reserve_within_ramp"] * self.ramps_limit_reserve
+        found += ["reserve products"] * bool(self.products)
         found += [constraint.feature for constraint in self.shared.constraints.values()]
         return list(filter(None, found))
 
@@ -127,12 +131,37 @@ class Problem(Arrays):
         diagonals.under[self.lossy], diagonals.over[self.lossy] = split_losses(self.b, affordable)
         return diagonals
 
-    def score(self, mw: Floats) -> Score:
+    def _cost_and_totals(self, mw: Floats) -> tuple[float, Totals]:
+        """With the schedule's best awards."""
         cost, emission = self.rates(mw)
-        penalty, violation = self.shared.penalty_and_violation(self.totals_of(mw, emission))
+        totals = self.totals_of(mw, emission)
+        if self.products is None:
+            return float(cost.sum()), totals
+        awards = self.products.best_awards(self, mw)
+        reserve_mw = totals.reserve - awards.spinning_mw.sum(axis=1)
+        totals = totals._replace(reserve=reserve_mw, awards=self.products.totals(awards.mw))
+        return float(cost.sum() + awards.cost.sum()), totals
+
+    def shortage_mw(self, mw: Floats, duals: Floats) -> Floats:
+        """In each period, the load that is shed and the largest shortage of reserve.
+
+        A step of a demand curve is left out if its dual has reached its price.
+        """
+        shared = self.shared
+        shortfall = shared.shortfall(self._cost_and_totals(mw)[1])
+        steps = shared.rows_of(DEMAND_CURVES)
+        shortfall[steps] *= duals[steps] < shared.violation_price[steps]
+        short_mw = np.zeros(len(mw))
+        for rows in map(shared.rows_of, RESERVE_ROWS):
+            np.maximum.at(short_mw, shared.period[rows], shortfall[rows])
+        return np.asarray(short_mw + mw[:, self.is_imbalance].clip(0.0).sum(axis=1))
+
+    def score(self, mw: Floats) -> Score:
+        cost, totals = self._cost_and_totals(mw)
+        penalty, violation = self.shared.penalty_and_violation(totals)
         beyond_limits = float(np.maximum(self.lo - mw, mw - self.hi).max())
         violation = max(violation, beyond_limits, *(k.violation_mw(self, mw) for k in self.kinds))
-        total = float(cost.sum()) + penalty
+        total = cost + penalty
         return Score(total, violation if total < np.inf else np.inf)
 
     def without(self, *constraints: str) -> "Problem":
@@ -149,6 +178,7 @@ class Problem(Arrays):
             shared=self.shared.without(CAP, *self.shared.soft),
             transition_cost=None,
             kinds=tuple(kind.without_costs() for kind in self.kinds),
+            products=self.products and self.products.without_costs(),
         )
 
     def with_commitment(

@@ -1,8 +1,9 @@
 """The shared (coupling) constraints that tie units together, and their multipliers.
 
 Units meet only through *totals*: in each period, the power injected at each bus, the loss, the
-reserve and the emission. A *meter* is one more total of power, over any group of units. A shared
-constraint is a named block of rows over those totals,
+spinning reserve, the emission, and the awards toward each reserve requirement. A *meter* is one
+more total of power, over any group of units. A shared constraint is a named block of rows over
+those totals,
 
     matrix · totals ≥ demand   (or = demand),
 
@@ -30,6 +31,7 @@ class Totals(NamedTuple):
     loss: Floats
     reserve: Floats
     emission: Floats
+    awards: Floats  # by period and requirement
 
     def flat(self) -> Floats:
         return np.concatenate([part.ravel() for part in self])
@@ -41,6 +43,7 @@ class Layout(NamedTuple):
     periods: int
     buses: int
     meters: int
+    requirements: int
 
     @property
     def nodes(self) -> int:
@@ -48,7 +51,7 @@ class Layout(NamedTuple):
 
     @property
     def size(self) -> int:
-        return self.periods * (self.nodes + 3)
+        return self.periods * (self.nodes + 3 + self.requirements)
 
     @property
     def at_buses(self) -> Ints:
@@ -67,9 +70,15 @@ class Layout(NamedTuple):
     def emission(self, t: Ints) -> Ints:
         return self.reserve(t) + self.periods
 
+    def awards(self, t: Ints, requirement: Ints) -> Ints:
+        return self.periods * (self.nodes + 3) + t * self.requirements + requirement
+
     def split(self, flat: Floats) -> Totals:
-        power, rest = np.split(flat, [self.periods * self.nodes])
-        return Totals(power.reshape(self.periods, self.nodes), *rest.reshape(3, -1))
+        periods = self.periods
+        first, end = periods * self.nodes, periods * (self.nodes + 3)
+        loss, reserve, emission = flat[first:end].reshape(3, periods)
+        awards = flat[end:].reshape(periods, self.requirements)
+        return Totals(flat[:first].reshape(periods, self.nodes), loss, reserve, emission, awards)
 
 
 class Rows(NamedTuple):
@@ -98,7 +107,8 @@ class Constraint:
     name: str
     rows: Rows
     equality: bool = False
-    violation_price: float = np.inf  # of each unit by which a row falls short
+    # Of each unit by which a row falls short. Where rows differ in it, all have a finite one.
+    violation_price: float | Floats = np.inf
     violation_weight: float = 1.0  # turns a shortfall into the MW that tolerances are stated in
     feature: str = ""  # how a method that cannot take it names it
     # The sets that it is the last of: the variants of one problem share its lazy rows.
@@ -146,7 +156,9 @@ class Shared:
             for name, count, end in zip(self.constraints, counts, ends, strict=True)
         }
         self.equality = np.repeat([block.equality for block in blocks], counts)
-        self.violation_price = np.repeat([block.violation_price for block in blocks], counts)
+        self.violation_price = np.concatenate(
+            [np.zeros(len(block.rows.demand)) + block.violation_price for block in blocks]
+        )
         self.violation_weight = np.repeat([block.violation_weight for block in blocks], counts)
         self.lowest_dual = np.where(self.equality, -np.inf, 0.0)
 
@@ -163,7 +175,8 @@ class Shared:
     @property
     def soft(self) -> list[str]:
         """The constraints that may be violated, at a price."""
-        return [name for name, block in self.constraints.items() if block.violation_price < np.inf]
+        blocks = self.constraints.values()
+        return [block.name for block in blocks if np.all(block.violation_price < np.inf)]
 
     def rows_of(self, name: str) -> slice:
         """Where a constraint's rows and duals stand; nowhere if the problem has none."""

@@ -13,14 +13,23 @@ import numpy as np
 
 from gridclear.market.case import Floats
 from gridclear.solvers.model.arrays import UNIT_PERIOD
+from gridclear.solvers.model.ladders import (
+    DOWN,
+    NO_LADDERS,
+    UP,
+    Ladders,
+    steps_of,
+    subtract_earnings,
+)
 from gridclear.solvers.model.piecewise import append, value
 from gridclear.solvers.model.segments import Records
 from gridclear.solvers.model.tolerances import BORDER_MW, EXACT_MW, ROUNDING, ZERO_MW
-from gridclear.solvers.run.jit import compiled
+from gridclear.solvers.run.jit import compiled, inlined
 
 # Under-estimators of hourly cost (with the emission charge) and of emission, from `lo` to `hi`.
 PIECE = np.dtype([(name, np.float64) for name in ("lo", "hi", "c0", "c1", "c2", "e0", "e1", "e2")])
-# The tables of a set of paths, each by period and unit.
+# The tables of a set of paths, each by period and unit. One for the awards of each reserve product
+# may follow them. The cost then includes those, and the spinning reserve is what they leave.
 POWER, COST, EMISSION, RESERVE_MW, ON = range(5)
 TABLES = 5
 _FIRST_ROWS = 50_000
@@ -38,6 +47,7 @@ class PricingProblem(NamedTuple):
     reserve_prices: Floats
     emission_prices: Floats
     ramped: bool  # without ramps the bound is weaker, but much quicker to find
+    ladders: Ladders = NO_LADDERS
 
 
 def example_pricing_problem() -> PricingProblem:
@@ -50,12 +60,26 @@ def example_pricing_problem() -> PricingProblem:
 
 def with_enough_rows(pricing: PricingProblem, solve: Callable[[Floats], int]) -> int:
     """Calls `solve` with a work array for functions, a longer one as long as it returns -1."""
-    size = _FIRST_ROWS + 2 * int(
-        (pricing.unit_periods["last"] - pricing.unit_periods["first"]).max()
-    )
+    pieces = (pricing.unit_periods["last"] - pricing.unit_periods["first"]).max()
+    steps = np.diff(pricing.ladders.start).max(initial=0)
+    size = _FIRST_ROWS + 2 * int(pieces + 2 * steps)
     while (work := solve(np.empty((size, 5)))) < 0:
         size *= 4
     return work
+
+
+@inlined
+def unit_period_of(pricing: PricingProblem, t: int, i: int) -> int:
+    return int(t * pricing.unit_periods.shape[1] + i)
+
+
+@inlined
+def most_pieces(pricing: PricingProblem, t: int, i: int) -> int:
+    """Of a unit's net cost. To write it takes up to twice as many rows."""
+    limits = pricing.unit_periods[t, i]
+    first = steps_of(pricing.ladders, unit_period_of(pricing, t, i), UP)[0]
+    end = steps_of(pricing.ladders, unit_period_of(pricing, t, i), DOWN)[1]
+    return int(limits.last - limits.first + 1 + end - first)
 
 
 @compiled
@@ -97,7 +121,8 @@ def write_net_cost(
             c0 = c0 - reserve_price * capacity_mw
             c1 = c1 + reserve_price
         end = append(rows, start, end, lo, edge, (c0, c1, c2))
-    return end
+    unit_period = unit_period_of(pricing, t, i)
+    return subtract_earnings(pricing.ladders, unit_period, capacity_mw, rows, (start, end))
 
 
 @compiled
@@ -123,3 +148,21 @@ def record_output(
                 paths[EMISSION, t, i] = emission
                 paths[RESERVE_MW, t, i] = min(max(capacity_mw - at, 0.0), limits.reserve_limit)
                 paths[ON, t, i] = 1.0
+    if len(paths) > TABLES:
+        record_awards(pricing, t, i, UP, capacity_mw, paths)
+        record_awards(pricing, t, i, DOWN, capacity_mw, paths)
+
+
+@compiled
+def record_awards(
+    pricing: PricingProblem, t: int, i: int, side: int, capacity_mw: float, paths: Floats
+) -> None:
+    """Adds the awards on one side that the path's power leaves room for."""
+    first, end = steps_of(pricing.ladders, unit_period_of(pricing, t, i), side)
+    mw = paths[POWER, t, i]
+    for step in pricing.ladders.steps[first:end]:
+        room_mw = mw - step.edge_mw if side == DOWN else min(step.edge_mw, capacity_mw) - mw
+        held_mw = max(min(room_mw, step.to_mw) - step.from_mw, 0.0)
+        paths[TABLES + step.product, t, i] += held_mw
+        paths[COST, t, i] += held_mw * step.price
+        paths[RESERVE_MW, t, i] -= held_mw * step.spinning

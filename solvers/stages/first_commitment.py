@@ -165,7 +165,7 @@ def _with_more_units(state: State, kind: OnOffKind, times: float) -> Flags | Non
     problem = state.best.problem
     mw = state.best.mw
     before = state.best.problem.on
-    short_mw = times * problem.shortage_mw(mw)
+    short_mw = times * problem.shortage_mw(mw, state.lagrangian.duals)
     if before is None or short_mw.max() <= times * FEASIBLE_MW:
         return None
     solved = state.best.dispatch or relaxation(problem, mw, state.run)

@@ -24,6 +24,7 @@ from gridclear.solvers.heuristics.merit_order import proportional_dispatch
 from gridclear.solvers.lagrange.dual import DualFunction
 from gridclear.solvers.lp.sqp import relaxation
 from gridclear.solvers.model.kind import Kind
+from gridclear.solvers.reserves.greedy import fill_ladders
 from gridclear.solvers.run.jit import Kernel
 from gridclear.solvers.stages.state import State
 from gridclear.v1.solve_pb2 import STAGE_RELAX, STAGE_SEARCH, Stage
@@ -36,7 +37,12 @@ _GENERATIONS = 40
 
 def core_kernels(kinds: Iterable[Kind | type[Kind]]) -> list[Kernel]:
     """Those that any case needs which is not convex, the slowest to compile first."""
-    return [*(kernel for kind in kinds for kernel in kind.kernels()), repair, moving_costs]
+    return [
+        *(kernel for kind in kinds for kernel in kind.kernels()),
+        repair,
+        moving_costs,
+        fill_ladders,
+    ]
 
 
 def check_capacity(state: State) -> None:

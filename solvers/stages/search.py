@@ -36,6 +36,12 @@ def start_from_relaxation(state: State, *, polish_gap: float, kept_gap: float) -
 
 
 def populate(state: State, mw: Floats, *, at_random: bool, switches: bool) -> None:
+    setting = setting_of(state, switches=switches)
+    state.search.populations = Populations(setting, mw, state.run, at_random=at_random)
+
+
+def setting_of(state: State, *, switches: bool) -> Setting:
+    """Around the incumbent. It also begins the search."""
     run = state.run
     run.load([evolution.evolve])
     run.enter(pb.STAGE_SEARCH)
@@ -49,8 +55,13 @@ def populate(state: State, mw: Floats, *, at_random: bool, switches: bool) -> No
     core = found.core if found else core_around_best(state) if switches else None
     others = found.best(_OTHER_COMMITMENTS) if found else ()
     prices = problem.shared.prices(point.duals)
-    setting = Setting(problem, prices, point.mw, state.best.mw, least_cap_price, core, others)
-    state.search.populations = Populations(setting, mw, run, at_random=at_random)
+    return Setting(problem, prices, point.mw, state.best.mw, least_cap_price, core, others)
+
+
+def has_spent_its_work(state: State) -> bool:
+    options = state.run.options
+    limited = options.HasField("max_evaluations")
+    return limited and state.run.progress.evaluations >= options.max_evaluations
 
 
 def evolve(state: State, may_stall: Callable[[State], bool] | None) -> None:
@@ -70,7 +81,7 @@ def evolve(state: State, may_stall: Callable[[State], bool] | None) -> None:
         problem, mw = populations.best()
         state.best.offer_from_search(problem, populations.record_cost, mw)
         if run.options.HasField("max_evaluations"):
-            if run.progress.evaluations >= run.options.max_evaluations:
+            if has_spent_its_work(state):
                 search.stop_reason = pb.STOP_REASON_WORK_LIMIT
         elif populations.stalled and may_stall and may_stall(state):
             search.stop_reason = pb.STOP_REASON_STALLED

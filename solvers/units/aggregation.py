@@ -29,6 +29,7 @@ def representatives(problem: Problem, fleet: Fleet) -> Ints:
     )
     free = np.minimum(limits["up"], limits["down"]).min(axis=0) >= range_mw
     free &= problem.convex[:, units].all(axis=0) & ~np.isin(units, problem.lossy)
+    free &= ~problem.holds_products[:, units].any(axis=0)
     representative = np.arange(len(free))
     seen = dict[bytes, int]()
     start_rows = np.stack(

@@ -4,6 +4,9 @@
 first with the ramps left out. The best commitment by that table has its intervals costed exactly,
 until it needs no new one.
 
+What the unit could earn with reserve while it is off counts as a cost of each interval, together
+with that of the periods after it in which it is not yet ready.
+
 Source: `ThermalUnitDPSolver.h` of the SMS++ project, after Frangioni and Gentile (2006).
 """
 
@@ -13,13 +16,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridclear.market.case import Floats, Ints
+from gridclear.solvers.model.ladders import OFFLINE, earned_offline
 from gridclear.solvers.model.piecewise import add_line, lowest
 from gridclear.solvers.model.segments import Records
 from gridclear.solvers.model.subproblem import (
     COST,
+    ON,
     TABLES,
     PricingProblem,
     example_pricing_problem,
+    record_awards,
+    unit_period_of,
     write_net_cost,
 )
 from gridclear.solvers.model.tolerances import EXACT_MW, ZERO_MW
@@ -28,9 +35,9 @@ from gridclear.solvers.units.ramp_dp import extend, follows, record_interval, tr
 
 BORDER_HOURS = 1e-9
 # Times count periods. The unit stays as it was for the first `initial_lock` of them. `initial_mw`
-# may be NaN.
+# may be NaN. After a stop, it holds no reserve for `rest` periods.
 RULES = np.dtype(
-    [(name, np.int64) for name in ("unit", "min_up", "min_down", "initial_lock", "count")]
+    [(name, np.int64) for name in ("unit", "min_up", "min_down", "rest", "initial_lock", "count")]
     + [(name, np.float64) for name in ("start_mw", "stop_mw", "initial_mw", "hours_off")]
     + [("was_on", np.bool_)],
     align=True,
@@ -66,12 +73,13 @@ class Work(NamedTuple):
     next_start: Ints
     began: Floats  # and from the beginning: up to a start, and up to a stop
     ended: Floats
+    offline: Floats  # what it would earn with reserve while off, before each period
     ends: Ints
     mw: Floats
 
 
 def new_work(periods: int) -> Work:
-    onward, after, began, ended = np.empty((4, periods + 1))
+    onward, after, began, ended, offline = np.empty((5, periods + 1))
     costed, interval_end, next_start, ends = np.empty((4, periods + 1), np.int64)
     least, least_mw = np.empty((2, 4, periods))
     table = np.empty((periods, periods))
@@ -87,6 +95,7 @@ def new_work(periods: int) -> Work:
         next_start,
         began,
         ended,
+        offline,
         ends,
         mw,
     )
@@ -125,6 +134,12 @@ def _alone(pricing: PricingProblem, rule: Any, t: int, transitions: int, rows: F
     return end
 
 
+@inlined
+def _forgone(rule: Any, w: Work, start: int, stop: int) -> float:
+    """The earnings of offline reserve that it loses from a start until it is ready after a stop."""
+    return float(w.offline[min(stop + rule.rest, len(w.mw))] - w.offline[start])
+
+
 @compiled
 def _cost_intervals(
     pricing: PricingProblem, fleet: Fleet, k: int, s: int, exact_to: int, w: Work, rows: Floats
@@ -158,6 +173,7 @@ def _cost_intervals(
                 ending = ending if last and lowered else so_far
         if stops:
             ending += fleet.offers[t + 1, k].stop_cost
+        ending += _forgone(rule, w, s, t + 1)
         w.table[s, t] = ending if t - s + 1 >= shortest or not stops else math.inf
     return max(exact_to - s, 0)
 
@@ -191,6 +207,12 @@ def begin_off_cost(fleet: Fleet, k: int) -> float:
     return float(offer.stop_cost) if can_stop else math.inf
 
 
+@inlined
+def _begin_off(fleet: Fleet, k: int, w: Work) -> float:
+    rule = fleet.rules[k]
+    return begin_off_cost(fleet, k) + (_forgone(rule, w, 0, 0) if rule.was_on else 0.0)
+
+
 @compiled
 def _backward(fleet: Fleet, k: int, w: Work) -> tuple[float, int]:
     """The least cost by the table, and the first start."""
@@ -217,7 +239,7 @@ def _backward(fleet: Fleet, k: int, w: Work) -> tuple[float, int]:
             if must:
                 break
         w.after[t], w.next_start[t] = (0.0, _NEVER) if best >= 0 and not must else (best, choice)
-    off = begin_off_cost(fleet, k) + w.after[0]
+    off = _begin_off(fleet, k, w) + w.after[0]
     return (
         (w.onward[0], 0) if fleet.rules[k].was_on and w.onward[0] <= off else (off, w.next_start[0])
     )
@@ -229,7 +251,7 @@ def _forward(fleet: Fleet, k: int, w: Work, values: Floats) -> None:
     periods = len(w.mw)
     for t in range(periods):
         w.began[t] = w.ended[t + 1] = values[0, t, k] = values[1, t, k] = math.inf
-    w.ended[0] = begin_off_cost(fleet, k)
+    w.ended[0] = _begin_off(fleet, k, w)
     w.began[0] = 0.0 if fleet.rules[k].was_on else math.inf
     for t in range(periods):
         end = t
@@ -237,14 +259,14 @@ def _forward(fleet: Fleet, k: int, w: Work, values: Floats) -> None:
             end += 1
         rest = 0.0 if end == periods else math.inf
         for s in range(min(end, periods - 1), t - 1, -1):
-            values[0, s, k] = min(values[0, s, k], w.ended[t] + rest)
+            values[0, s, k] = min(values[0, s, k], w.ended[t] + rest - w.offline[periods])
             w.began[s] = min(w.began[s], w.ended[t] + cost_of_start(fleet, k, t, s))
             rest = min(rest, cost_of_start(fleet, k, t, s) + w.onward[s])
         rest = math.inf
         for e in range(periods - 1, t - 1, -1):
             w.ended[e + 1] = min(w.ended[e + 1], w.began[t] + w.table[t, e])
             rest = min(rest, w.table[t, e] + w.after[e + 1])
-            values[1, e, k] = min(values[1, e, k], w.began[t] + rest)
+            values[1, e, k] = min(values[1, e, k], w.began[t] + rest - w.offline[periods])
 
 
 @compiled
@@ -275,7 +297,7 @@ def _record(
 ) -> None:
     rule = fleet.rules[k]
     off_from = 0
-    for table in range(TABLES):
+    for table in range(len(paths)):
         for t in range(len(w.mw)):
             paths[table, t, rule.unit] = 0.0
     if rule.was_on and s != 0:
@@ -306,6 +328,12 @@ def _record(
             paths[COST, e + 1, rule.unit] = fleet.offers[e + 1, k].stop_cost
         off_from = e + 1
         s = w.next_start[e + 1]
+    ready_from = rule.rest if rule.was_on else 0
+    for t in range(len(w.mw) if len(paths) > TABLES else 0):
+        if paths[ON, t, rule.unit]:
+            ready_from = t + 1 + rule.rest
+        elif t >= ready_from:
+            record_awards(pricing, t, rule.unit, OFFLINE, math.inf, paths)
 
 
 @compiled
@@ -357,7 +385,10 @@ def best_commitments(
     work = 0
     for k in own:
         rule = fleet.rules[k]
+        w.offline[0] = 0.0
         for t in range(periods):
+            earned = earned_offline(pricing.ladders, unit_period_of(pricing, t, rule.unit))
+            w.offline[t + 1] = w.offline[t] + earned
             for transitions in range(4):
                 same = (
                     transitions > 0
@@ -395,6 +426,6 @@ def best_commitments(
             if made < 0:
                 return -1
             work += made
-        lower_bounds[rule.unit] = best
+        lower_bounds[rule.unit] = best - w.offline[periods]
         _record(pricing, fleet, k, first, w, rows, paths)
     return work

@@ -80,6 +80,7 @@ class Committable(OnOffKind):
         rules["was_on"] = was_on
         rules["count"] = 1
         rules["min_up"], rules["min_down"] = periods(up_hours).clip(1), periods(down_hours).clip(1)
+        rules["rest"] = periods(down_hours)
         rules["initial_lock"] = periods(
             np.where(was_on, up_hours, down_hours) - given.initial_hours[rows]
         )

@@ -22,7 +22,12 @@ from gridclear.solvers.model.piecewise import (
     max_rows,
     min_over_ramp,
 )
-from gridclear.solvers.model.subproblem import PricingProblem, record_output, write_net_cost
+from gridclear.solvers.model.subproblem import (
+    PricingProblem,
+    most_pieces,
+    record_output,
+    write_net_cost,
+)
 from gridclear.solvers.model.tolerances import EXACT_MW, ROUNDING
 from gridclear.solvers.run.jit import compiled, inlined
 
@@ -98,9 +103,8 @@ def extend(
 ) -> bool:
     """Writes period t's function after the one before it. False if `rows` is too short."""
     before = ends[t - 1], ends[t]
-    limits = pricing.unit_periods[t, i]
     # The sum goes right after the last one, and what it is made from further on.
-    most = max_rows(before[1] - before[0]) + limits.last - limits.first + 1
+    most = max_rows(before[1] - before[0]) + most_pieces(pricing, t, i)
     if ends[t] + (_FUNCTIONS_PER_STEP if _ramp_limits_reserve(pricing, t, i) else 3) * most > len(
         rows
     ):

@@ -91,8 +91,12 @@ class Storage(Kind):
     def least_soc(self, periods: int) -> Floats:
         return np.vstack([np.tile(self.storages["lo"], (periods - 1, 1)), self.storages["final"]])
 
+    def soc(self, mw: Floats) -> Floats:
+        """At the end of each period, by own unit."""
+        return np.asarray(-self._drain(mw[:, self.units]).cumsum(axis=0))
+
     def violation_mw(self, problem: Arrays, mw: Floats) -> float:
-        soc = -self._drain(mw[:, self.units]).cumsum(axis=0)
+        soc = self.soc(mw)
         return float(np.maximum(self.least_soc(len(mw)) - soc, soc - self.storages["hi"]).max())
 
     def obstacles(self, problem: Arrays) -> Iterator[Obstacle]:
@@ -115,6 +119,7 @@ class Storage(Kind):
         storages = self.storages[own[1]]
         drain = np.where(discharging, storages["discharging"], storages["charging"])
         soc = builder.add_columns(0.0, self.least_soc(len(lo_mw)), self.storages["hi"])
+        builder.soc_columns[builder.unit_periods_of(self.units)] = soc
         drained = self._drain(builder.base_mw[:, self.units])
         rows = builder.add_rows(-drained, -drained)
         builder.put(rows, soc, 1.0)

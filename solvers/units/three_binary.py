@@ -159,7 +159,9 @@ def _write_reserve(builder: ModelBuilder, fleet: Fleet, s: _Binaries) -> Ints:
     problem = builder.problem
     units = fleet.rules["unit"]
     limits = problem.unit_periods[:, units]
-    provides = (limits["reserve_limit"] > 0) & (problem.reserve_mw > 0)[:, None]
+    provides = (limits["reserve_limit"] > 0) & (
+        (problem.reserve_mw > 0)[:, None] | problem.holds_products[:, units]
+    )
     t, k = own = np.nonzero(provides)
     flat = builder.unit_periods_of(units)[own]
     capacity_mw = limits["capacity"][own]
@@ -181,6 +183,7 @@ def _write_reserve(builder: ModelBuilder, fleet: Fleet, s: _Binaries) -> Ints:
     rows = builder.add_rows(-np.inf, np.zeros(int(limited.sum())))
     builder.put(rows, columns[limited], 1.0)
     builder.put(rows, s.on[own][limited], -limit_mw[limited])
+    builder.reserve_columns[flat], builder.reserve_has_power[flat] = columns, whole
     reserve = np.full(provides.shape, -1)
     reserve[own] = np.where(whole, -1, columns)
     return reserve

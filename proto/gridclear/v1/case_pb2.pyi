@@ -49,6 +49,9 @@ class Case(_message.Message):
     STORAGES_FIELD_NUMBER: _builtins.int
     STORAGE_OFFERS_FIELD_NUMBER: _builtins.int
     RESERVE_MUST_REACH_LOAD_FIELD_NUMBER: _builtins.int
+    RESERVE_PRODUCTS_FIELD_NUMBER: _builtins.int
+    RESERVE_OFFERS_FIELD_NUMBER: _builtins.int
+    RESERVE_REQUIREMENTS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """A label for people. The solver never sees it."""
     description: _builtins.str
@@ -68,13 +71,15 @@ class Case(_message.Message):
     mean that it costs 500 and that the price falls to -500. Unset means that none is allowed.
     """
     reserve_shortage_price: _builtins.float
-    """Cost of each MW and hour of spinning reserve that falls short. Unset means that none may."""
+    """Cost of each MW and hour by which `reserve_mw` falls short, or a reserve requirement beyond its
+    `shortage_blocks`. Unset means that none may.
+    """
     minimums_at_own_risk: _builtins.bool
     """Whether make-whole payments cover only the loss that a unit could have avoided by running less."""
     reserve_within_ramp: _builtins.bool
     """Whether a generator's output plus reserve must be within its ramp limit from the period before."""
     reserve_must_reach_load: _builtins.bool
-    """Whether a generator provides reserve only while lines in service, and links with a limit other
+    """Whether a unit provides reserve only while lines in service, and links with a limit other
     than 0, join its bus to one with a positive `load_share` or own `load_mw`.
     """
     @_builtins.property
@@ -117,6 +122,18 @@ class Case(_message.Message):
     def storage_offers(self) -> _containers.RepeatedCompositeFieldContainer[Global___StorageOffer]:
         """What the storage units may charge and discharge: at most one offer each in a period."""
 
+    @_builtins.property
+    def reserve_products(self) -> _containers.RepeatedCompositeFieldContainer[Global___ReserveProduct]:
+        """The kinds of reserve that the market buys from priced offers."""
+
+    @_builtins.property
+    def reserve_offers(self) -> _containers.RepeatedCompositeFieldContainer[Global___ReserveOffer]:
+        """What units sell of them: at most one offer for a unit and a product in a period."""
+
+    @_builtins.property
+    def reserve_requirements(self) -> _containers.RepeatedCompositeFieldContainer[Global___ReserveRequirement]:
+        """How much of them the market needs, and where."""
+
     def __init__(
         self,
         *,
@@ -142,10 +159,13 @@ class Case(_message.Message):
         storages: _abc.Iterable[Global___Storage] | None = ...,
         storage_offers: _abc.Iterable[Global___StorageOffer] | None = ...,
         reserve_must_reach_load: _builtins.bool = ...,
+        reserve_products: _abc.Iterable[Global___ReserveProduct] | None = ...,
+        reserve_offers: _abc.Iterable[Global___ReserveOffer] | None = ...,
+        reserve_requirements: _abc.Iterable[Global___ReserveRequirement] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_emission_cap", b"_emission_cap", "_period_minutes", b"_period_minutes", "_reserve_shortage_price", b"_reserve_shortage_price", "_shortage_price", b"_shortage_price", "_surplus_price", b"_surplus_price", "emission_cap", b"emission_cap", "losses", b"losses", "network", b"network", "period_minutes", b"period_minutes", "reserve_shortage_price", b"reserve_shortage_price", "shortage_price", b"shortage_price", "surplus_price", b"surplus_price"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_emission_cap", b"_emission_cap", "_period_minutes", b"_period_minutes", "_reserve_shortage_price", b"_reserve_shortage_price", "_shortage_price", b"_shortage_price", "_surplus_price", b"_surplus_price", "bids", b"bids", "customers", b"customers", "description", b"description", "emission_cap", b"emission_cap", "emission_price", b"emission_price", "generators", b"generators", "load_mw", b"load_mw", "losses", b"losses", "minimums_at_own_risk", b"minimums_at_own_risk", "name", b"name", "network", b"network", "offers", b"offers", "period_minutes", b"period_minutes", "periods", b"periods", "reserve_must_reach_load", b"reserve_must_reach_load", "reserve_mw", b"reserve_mw", "reserve_shortage_price", b"reserve_shortage_price", "reserve_within_ramp", b"reserve_within_ramp", "shortage_price", b"shortage_price", "storage_offers", b"storage_offers", "storages", b"storages", "surplus_price", b"surplus_price"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_emission_cap", b"_emission_cap", "_period_minutes", b"_period_minutes", "_reserve_shortage_price", b"_reserve_shortage_price", "_shortage_price", b"_shortage_price", "_surplus_price", b"_surplus_price", "bids", b"bids", "customers", b"customers", "description", b"description", "emission_cap", b"emission_cap", "emission_price", b"emission_price", "generators", b"generators", "load_mw", b"load_mw", "losses", b"losses", "minimums_at_own_risk", b"minimums_at_own_risk", "name", b"name", "network", b"network", "offers", b"offers", "period_minutes", b"period_minutes", "periods", b"periods", "reserve_must_reach_load", b"reserve_must_reach_load", "reserve_mw", b"reserve_mw", "reserve_offers", b"reserve_offers", "reserve_products", b"reserve_products", "reserve_requirements", b"reserve_requirements", "reserve_shortage_price", b"reserve_shortage_price", "reserve_within_ramp", b"reserve_within_ramp", "shortage_price", b"shortage_price", "storage_offers", b"storage_offers", "storages", b"storages", "surplus_price", b"surplus_price"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__emission_cap: _TypeAlias = _typing.Literal["emission_cap"]  # noqa: Y015
     _WhichOneofArgType__emission_cap: _TypeAlias = _typing.Literal["_emission_cap", b"_emission_cap"]  # noqa: Y015
@@ -196,7 +216,7 @@ class Generator(_message.Message):
     initial_mw: _builtins.float
     """Output just before period 1. Unset means unknown: no ramp limit into period 1."""
     reserve_limit_mw: _builtins.float
-    """Most spinning reserve that the unit can provide. Unset means all its headroom."""
+    """Most up reserve that the unit can provide, of all kinds together. Unset means all its headroom."""
     registered_capacity_mw: _builtins.float
     """The most that its offers may reach. Unset means no limit."""
     bus: _builtins.str
@@ -674,6 +694,7 @@ class Commitment(_message.Message):
     SHUTDOWN_LIMIT_MW_FIELD_NUMBER: _builtins.int
     INITIALLY_ON_FIELD_NUMBER: _builtins.int
     INITIAL_HOURS_FIELD_NUMBER: _builtins.int
+    START_MINUTES_FIELD_NUMBER: _builtins.int
     min_up_hours: _builtins.float
     """Minimum up time: how long it stays on after a start-up, unless the horizon or its offers end
     first.
@@ -688,6 +709,8 @@ class Commitment(_message.Message):
     """Whether it is on just before period 1. Only then does `initial_mw` count."""
     initial_hours: _builtins.float
     """How long it has been on, or off, by then. Unset means for ever."""
+    start_minutes: _builtins.float
+    """Time from off to `min_mw`. Unset means that it holds no reserve while it is off."""
     def __init__(
         self,
         *,
@@ -697,21 +720,26 @@ class Commitment(_message.Message):
         shutdown_limit_mw: _builtins.float | None = ...,
         initially_on: _builtins.bool = ...,
         initial_hours: _builtins.float | None = ...,
+        start_minutes: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_initial_hours", b"_initial_hours", "_shutdown_limit_mw", b"_shutdown_limit_mw", "_startup_limit_mw", b"_startup_limit_mw", "initial_hours", b"initial_hours", "shutdown_limit_mw", b"shutdown_limit_mw", "startup_limit_mw", b"startup_limit_mw"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_initial_hours", b"_initial_hours", "_shutdown_limit_mw", b"_shutdown_limit_mw", "_start_minutes", b"_start_minutes", "_startup_limit_mw", b"_startup_limit_mw", "initial_hours", b"initial_hours", "shutdown_limit_mw", b"shutdown_limit_mw", "start_minutes", b"start_minutes", "startup_limit_mw", b"startup_limit_mw"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_initial_hours", b"_initial_hours", "_shutdown_limit_mw", b"_shutdown_limit_mw", "_startup_limit_mw", b"_startup_limit_mw", "initial_hours", b"initial_hours", "initially_on", b"initially_on", "min_down_hours", b"min_down_hours", "min_up_hours", b"min_up_hours", "shutdown_limit_mw", b"shutdown_limit_mw", "startup_limit_mw", b"startup_limit_mw"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_initial_hours", b"_initial_hours", "_shutdown_limit_mw", b"_shutdown_limit_mw", "_start_minutes", b"_start_minutes", "_startup_limit_mw", b"_startup_limit_mw", "initial_hours", b"initial_hours", "initially_on", b"initially_on", "min_down_hours", b"min_down_hours", "min_up_hours", b"min_up_hours", "shutdown_limit_mw", b"shutdown_limit_mw", "start_minutes", b"start_minutes", "startup_limit_mw", b"startup_limit_mw"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__initial_hours: _TypeAlias = _typing.Literal["initial_hours"]  # noqa: Y015
     _WhichOneofArgType__initial_hours: _TypeAlias = _typing.Literal["_initial_hours", b"_initial_hours"]  # noqa: Y015
     _WhichOneofReturnType__shutdown_limit_mw: _TypeAlias = _typing.Literal["shutdown_limit_mw"]  # noqa: Y015
     _WhichOneofArgType__shutdown_limit_mw: _TypeAlias = _typing.Literal["_shutdown_limit_mw", b"_shutdown_limit_mw"]  # noqa: Y015
+    _WhichOneofReturnType__start_minutes: _TypeAlias = _typing.Literal["start_minutes"]  # noqa: Y015
+    _WhichOneofArgType__start_minutes: _TypeAlias = _typing.Literal["_start_minutes", b"_start_minutes"]  # noqa: Y015
     _WhichOneofReturnType__startup_limit_mw: _TypeAlias = _typing.Literal["startup_limit_mw"]  # noqa: Y015
     _WhichOneofArgType__startup_limit_mw: _TypeAlias = _typing.Literal["_startup_limit_mw", b"_startup_limit_mw"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__initial_hours) -> _WhichOneofReturnType__initial_hours | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__shutdown_limit_mw) -> _WhichOneofReturnType__shutdown_limit_mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__start_minutes) -> _WhichOneofReturnType__start_minutes | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__startup_limit_mw) -> _WhichOneofReturnType__startup_limit_mw | None: ...
 
@@ -859,6 +887,135 @@ class StorageOffer(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___StorageOffer: _TypeAlias = StorageOffer  # noqa: Y015
+
+@_typing.final
+class ReserveProduct(_message.Message):
+    """A kind of reserve, such as regulation up or non-spinning reserve."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    DOWN_FIELD_NUMBER: _builtins.int
+    RESPONSE_MINUTES_FIELD_NUMBER: _builtins.int
+    SUSTAIN_MINUTES_FIELD_NUMBER: _builtins.int
+    OFFLINE_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """Unique among the products."""
+    down: _builtins.bool
+    """Whether it lowers net supply when it is called."""
+    response_minutes: _builtins.float
+    """Time within which it must be delivered. Unset means no limit."""
+    sustain_minutes: _builtins.float
+    """How long a storage unit must be able to keep it up. Unset means 60."""
+    offline: _builtins.bool
+    """Whether a generator with `start_minutes` may hold it while off. Only for an up product."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        down: _builtins.bool = ...,
+        response_minutes: _builtins.float | None = ...,
+        sustain_minutes: _builtins.float | None = ...,
+        offline: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_response_minutes", b"_response_minutes", "_sustain_minutes", b"_sustain_minutes", "response_minutes", b"response_minutes", "sustain_minutes", b"sustain_minutes"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_response_minutes", b"_response_minutes", "_sustain_minutes", b"_sustain_minutes", "down", b"down", "id", b"id", "offline", b"offline", "response_minutes", b"response_minutes", "sustain_minutes", b"sustain_minutes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__response_minutes: _TypeAlias = _typing.Literal["response_minutes"]  # noqa: Y015
+    _WhichOneofArgType__response_minutes: _TypeAlias = _typing.Literal["_response_minutes", b"_response_minutes"]  # noqa: Y015
+    _WhichOneofReturnType__sustain_minutes: _TypeAlias = _typing.Literal["sustain_minutes"]  # noqa: Y015
+    _WhichOneofArgType__sustain_minutes: _TypeAlias = _typing.Literal["_sustain_minutes", b"_sustain_minutes"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__response_minutes) -> _WhichOneofReturnType__response_minutes | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__sustain_minutes) -> _WhichOneofReturnType__sustain_minutes | None: ...
+
+Global___ReserveProduct: _TypeAlias = ReserveProduct  # noqa: Y015
+
+@_typing.final
+class ReserveOffer(_message.Message):
+    """What a unit sells of a reserve product in some periods. It needs an energy order in them too."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    UNIT_FIELD_NUMBER: _builtins.int
+    PRODUCT_FIELD_NUMBER: _builtins.int
+    PERIODS_FIELD_NUMBER: _builtins.int
+    BLOCKS_FIELD_NUMBER: _builtins.int
+    unit: _builtins.str
+    """Id of a generator, a customer or a storage unit."""
+    product: _builtins.str
+    """Id of the product."""
+    @_builtins.property
+    def periods(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The periods covered. Empty means all."""
+
+    @_builtins.property
+    def blocks(self) -> _containers.RepeatedCompositeFieldContainer[Global___Block]:
+        """Steps with prices per MW and hour, which are not negative and do not fall."""
+
+    def __init__(
+        self,
+        *,
+        unit: _builtins.str = ...,
+        product: _builtins.str = ...,
+        periods: _abc.Iterable[_builtins.int] | None = ...,
+        blocks: _abc.Iterable[Global___Block] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["blocks", b"blocks", "periods", b"periods", "product", b"product", "unit", b"unit"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReserveOffer: _TypeAlias = ReserveOffer  # noqa: Y015
+
+@_typing.final
+class ReserveRequirement(_message.Message):
+    """A demand for reserve. An award counts toward every requirement that it matches."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    PRODUCTS_FIELD_NUMBER: _builtins.int
+    BUSES_FIELD_NUMBER: _builtins.int
+    MW_FIELD_NUMBER: _builtins.int
+    SHORTAGE_BLOCKS_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """Unique among the requirements."""
+    @_builtins.property
+    def products(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Ids of the products that count: all up, or all down."""
+
+    @_builtins.property
+    def buses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Ids of the buses at which they count. Empty means everywhere."""
+
+    @_builtins.property
+    def mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The amount: empty, one value for all periods, or one a period."""
+
+    @_builtins.property
+    def shortage_blocks(self) -> _containers.RepeatedCompositeFieldContainer[Global___Block]:
+        """The demand curve: the cost per MW and hour of a shortage, from its first MW. Prices do not fall."""
+
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        products: _abc.Iterable[_builtins.str] | None = ...,
+        buses: _abc.Iterable[_builtins.str] | None = ...,
+        mw: _abc.Iterable[_builtins.float] | None = ...,
+        shortage_blocks: _abc.Iterable[Global___Block] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["buses", b"buses", "id", b"id", "mw", b"mw", "products", b"products", "shortage_blocks", b"shortage_blocks"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReserveRequirement: _TypeAlias = ReserveRequirement  # noqa: Y015
 
 @_typing.final
 class Network(_message.Message):

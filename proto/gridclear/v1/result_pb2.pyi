@@ -38,7 +38,7 @@ class _CauseEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Cause.ValueType
     CAUSE_ZONES: _Cause.ValueType  # 4
     """Prohibited zones leave no way to balance."""
     CAUSE_RESERVE: _Cause.ValueType  # 5
-    """Too little headroom is left for spinning reserve."""
+    """Too little room is left for `reserve_mw`, or too little is offered for a reserve requirement."""
     CAUSE_CAP: _Cause.ValueType  # 6
     """The cleanest schedule exceeds the emission cap."""
     CAUSE_STORAGE: _Cause.ValueType  # 7
@@ -62,7 +62,7 @@ CAUSE_RAMPS: Cause.ValueType  # 3
 CAUSE_ZONES: Cause.ValueType  # 4
 """Prohibited zones leave no way to balance."""
 CAUSE_RESERVE: Cause.ValueType  # 5
-"""Too little headroom is left for spinning reserve."""
+"""Too little room is left for `reserve_mw`, or too little is offered for a reserve requirement."""
 CAUSE_CAP: Cause.ValueType  # 6
 """The cleanest schedule exceeds the emission cap."""
 CAUSE_STORAGE: Cause.ValueType  # 7
@@ -131,6 +131,8 @@ class _ReasonKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_ReasonKind
     """Some of the customer's `min_mw` is shed."""
     REASON_KIND_SHUTDOWN_COST: _ReasonKind.ValueType  # 25
     """It loses less by staying on than its `shutdown_cost`, or it pays that cost in this period."""
+    REASON_KIND_RESERVE_PRODUCT: _ReasonKind.ValueType  # 26
+    """It holds a reserve product."""
 
 class ReasonKind(_ReasonKind, metaclass=_ReasonKindEnumTypeWrapper):
     """The kinds of thing that hold a unit where it runs."""
@@ -187,6 +189,8 @@ REASON_KIND_SHED: ReasonKind.ValueType  # 24
 """Some of the customer's `min_mw` is shed."""
 REASON_KIND_SHUTDOWN_COST: ReasonKind.ValueType  # 25
 """It loses less by staying on than its `shutdown_cost`, or it pays that cost in this period."""
+REASON_KIND_RESERVE_PRODUCT: ReasonKind.ValueType  # 26
+"""It holds a reserve product."""
 Global___ReasonKind: _TypeAlias = ReasonKind  # noqa: Y015
 
 @_typing.final
@@ -238,13 +242,15 @@ class Result(_message.Message):
     PRICES_CONVERGED_FIELD_NUMBER: _builtins.int
     PRICE_GAP_FIELD_NUMBER: _builtins.int
     PLAN_FIELD_NUMBER: _builtins.int
+    RESERVE_AWARDS_FIELD_NUMBER: _builtins.int
+    RESERVE_REQUIREMENTS_FIELD_NUMBER: _builtins.int
     welfare: _builtins.float
     """benefit - cost - emission_price * emission - imbalance_cost."""
     benefit: _builtins.float
     """Value of the customers' consumption and the storage units' charging, by their orders."""
     cost: _builtins.float
-    """Cost of generation, start-ups, shut-downs and discharging by the offers, without the emission
-    charge.
+    """Cost of generation, start-ups, shut-downs, discharging and reserve awards by the offers, without
+    the emission charge.
     """
     emission: _builtins.float
     """Total emission."""
@@ -318,7 +324,7 @@ class Result(_message.Message):
 
     @_builtins.property
     def reserve_prices(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """Price of spinning reserve, per MW and hour."""
+        """Price of the spinning reserve that meets `reserve_mw`, per MW and hour."""
 
     @_builtins.property
     def unserved_mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
@@ -338,7 +344,7 @@ class Result(_message.Message):
 
     @_builtins.property
     def reserve_shortage_mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """Shortage of spinning reserve, under the case's `reserve_shortage_price`."""
+        """Shortage of `reserve_mw`, under the case's `reserve_shortage_price`."""
 
     @_builtins.property
     def period_start_times(self) -> _containers.RepeatedCompositeFieldContainer[_timestamp_pb2.Timestamp]:
@@ -367,6 +373,14 @@ class Result(_message.Message):
     @_builtins.property
     def plan(self) -> _containers.RepeatedCompositeFieldContainer[_solve_pb2.PlannedStage]:
         """The stages that were planned for the case, in order, up to the one that gave the result."""
+
+    @_builtins.property
+    def reserve_awards(self) -> _containers.RepeatedCompositeFieldContainer[Global___ReserveAward]:
+        """One for each unit and reserve product that have an offer, in the order of the case."""
+
+    @_builtins.property
+    def reserve_requirements(self) -> _containers.RepeatedCompositeFieldContainer[Global___ReserveRequirementResult]:
+        """Price and shortage of each reserve requirement, in the order of the case."""
 
     def __init__(
         self,
@@ -411,10 +425,12 @@ class Result(_message.Message):
         prices_converged: _builtins.bool | None = ...,
         price_gap: _builtins.float | None = ...,
         plan: _abc.Iterable[_solve_pb2.PlannedStage] | None = ...,
+        reserve_awards: _abc.Iterable[Global___ReserveAward] | None = ...,
+        reserve_requirements: _abc.Iterable[Global___ReserveRequirementResult] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "_price_gap", b"_price_gap", "_prices_converged", b"_prices_converged", "_repaired_imbalance_mw", b"_repaired_imbalance_mw", "_welfare_bound", b"_welfare_bound", "effort", b"effort", "gap", b"gap", "price_gap", b"price_gap", "prices_converged", b"prices_converged", "repaired_imbalance_mw", b"repaired_imbalance_mw", "settlement", b"settlement", "welfare_bound", b"welfare_bound"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "_price_gap", b"_price_gap", "_prices_converged", b"_prices_converged", "_repaired_imbalance_mw", b"_repaired_imbalance_mw", "_welfare_bound", b"_welfare_bound", "benefit", b"benefit", "binding_lines", b"binding_lines", "buses", b"buses", "convergence", b"convergence", "cost", b"cost", "customers", b"customers", "effort", b"effort", "emission", b"emission", "emission_cap_price", b"emission_cap_price", "evaluations", b"evaluations", "gap", b"gap", "generations", b"generations", "generators", b"generators", "imbalance_cost", b"imbalance_cost", "lines", b"lines", "links", b"links", "loss_mw", b"loss_mw", "notes", b"notes", "optimal", b"optimal", "period_minutes", b"period_minutes", "period_start_times", b"period_start_times", "plan", b"plan", "price_gap", b"price_gap", "prices", b"prices", "prices_converged", b"prices_converged", "repaired_imbalance_mw", b"repaired_imbalance_mw", "reserve_prices", b"reserve_prices", "reserve_shortage_mw", b"reserve_shortage_mw", "seed", b"seed", "settlement", b"settlement", "solve_seconds", b"solve_seconds", "solver", b"solver", "stage", b"stage", "stage_times", b"stage_times", "stop_reason", b"stop_reason", "storages", b"storages", "surplus_mw", b"surplus_mw", "unserved_mw", b"unserved_mw", "welfare", b"welfare", "welfare_bound", b"welfare_bound"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "_price_gap", b"_price_gap", "_prices_converged", b"_prices_converged", "_repaired_imbalance_mw", b"_repaired_imbalance_mw", "_welfare_bound", b"_welfare_bound", "benefit", b"benefit", "binding_lines", b"binding_lines", "buses", b"buses", "convergence", b"convergence", "cost", b"cost", "customers", b"customers", "effort", b"effort", "emission", b"emission", "emission_cap_price", b"emission_cap_price", "evaluations", b"evaluations", "gap", b"gap", "generations", b"generations", "generators", b"generators", "imbalance_cost", b"imbalance_cost", "lines", b"lines", "links", b"links", "loss_mw", b"loss_mw", "notes", b"notes", "optimal", b"optimal", "period_minutes", b"period_minutes", "period_start_times", b"period_start_times", "plan", b"plan", "price_gap", b"price_gap", "prices", b"prices", "prices_converged", b"prices_converged", "repaired_imbalance_mw", b"repaired_imbalance_mw", "reserve_awards", b"reserve_awards", "reserve_prices", b"reserve_prices", "reserve_requirements", b"reserve_requirements", "reserve_shortage_mw", b"reserve_shortage_mw", "seed", b"seed", "settlement", b"settlement", "solve_seconds", b"solve_seconds", "solver", b"solver", "stage", b"stage", "stage_times", b"stage_times", "stop_reason", b"stop_reason", "storages", b"storages", "surplus_mw", b"surplus_mw", "unserved_mw", b"unserved_mw", "welfare", b"welfare", "welfare_bound", b"welfare_bound"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__gap: _TypeAlias = _typing.Literal["gap"]  # noqa: Y015
     _WhichOneofArgType__gap: _TypeAlias = _typing.Literal["_gap", b"_gap"]  # noqa: Y015
@@ -438,6 +454,84 @@ class Result(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__welfare_bound) -> _WhichOneofReturnType__welfare_bound | None: ...
 
 Global___Result: _TypeAlias = Result  # noqa: Y015
+
+@_typing.final
+class ReserveAward(_message.Message):
+    """What one unit holds of one reserve product."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    UNIT_FIELD_NUMBER: _builtins.int
+    PRODUCT_FIELD_NUMBER: _builtins.int
+    MW_FIELD_NUMBER: _builtins.int
+    PRICES_FIELD_NUMBER: _builtins.int
+    unit: _builtins.str
+    """Id of the unit."""
+    product: _builtins.str
+    """Id of the product."""
+    @_builtins.property
+    def mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The reserve that it holds."""
+
+    @_builtins.property
+    def prices(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Its price per MW and hour: the sum over the requirements that it counts toward."""
+
+    def __init__(
+        self,
+        *,
+        unit: _builtins.str = ...,
+        product: _builtins.str = ...,
+        mw: _abc.Iterable[_builtins.float] | None = ...,
+        prices: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["mw", b"mw", "prices", b"prices", "product", b"product", "unit", b"unit"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReserveAward: _TypeAlias = ReserveAward  # noqa: Y015
+
+@_typing.final
+class ReserveRequirementResult(_message.Message):
+    """One reserve requirement of a cleared market."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    PRICES_FIELD_NUMBER: _builtins.int
+    SHORTAGE_MW_FIELD_NUMBER: _builtins.int
+    REQUIRED_MW_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """Id of the requirement."""
+    @_builtins.property
+    def prices(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Its shadow price per MW and hour."""
+
+    @_builtins.property
+    def shortage_mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """By how much the awards fall short of it."""
+
+    @_builtins.property
+    def required_mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The amount that the case requires."""
+
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        prices: _abc.Iterable[_builtins.float] | None = ...,
+        shortage_mw: _abc.Iterable[_builtins.float] | None = ...,
+        required_mw: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "prices", b"prices", "required_mw", b"required_mw", "shortage_mw", b"shortage_mw"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReserveRequirementResult: _TypeAlias = ReserveRequirementResult  # noqa: Y015
 
 @_typing.final
 class Schedule(_message.Message):
@@ -729,7 +823,7 @@ class Account(_message.Message):
 
     @_builtins.property
     def reserve(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """Payment for spinning reserve."""
+        """Payment for spinning reserve and for the awards of reserve products."""
 
     @_builtins.property
     def emission_charge(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
@@ -818,6 +912,7 @@ class Obstacle(_message.Message):
     LINES_FIELD_NUMBER: _builtins.int
     BUSES_FIELD_NUMBER: _builtins.int
     CONTINGENCY_FIELD_NUMBER: _builtins.int
+    REQUIREMENT_FIELD_NUMBER: _builtins.int
     cause: Global___Cause.ValueType
     """The kind of limit that cannot be met."""
     period: _builtins.int
@@ -828,6 +923,8 @@ class Obstacle(_message.Message):
     """The same in a sentence."""
     contingency: _builtins.str
     """Id of the line whose loss cannot be survived, if that is the obstacle."""
+    requirement: _builtins.str
+    """Id of the reserve requirement that cannot be met, if that is the obstacle."""
     @_builtins.property
     def units(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Ids of the units whose limits bind."""
@@ -851,10 +948,11 @@ class Obstacle(_message.Message):
         lines: _abc.Iterable[_builtins.str] | None = ...,
         buses: _abc.Iterable[_builtins.str] | None = ...,
         contingency: _builtins.str = ...,
+        requirement: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["buses", b"buses", "cause", b"cause", "contingency", b"contingency", "lines", b"lines", "message", b"message", "period", b"period", "shortfall_mw", b"shortfall_mw", "units", b"units"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["buses", b"buses", "cause", b"cause", "contingency", b"contingency", "lines", b"lines", "message", b"message", "period", b"period", "requirement", b"requirement", "shortfall_mw", b"shortfall_mw", "units", b"units"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1067,6 +1165,7 @@ class FrontierPoint(_message.Message):
     BUSES_FIELD_NUMBER: _builtins.int
     LINES_FIELD_NUMBER: _builtins.int
     LINKS_FIELD_NUMBER: _builtins.int
+    RESERVE_AWARDS_FIELD_NUMBER: _builtins.int
     welfare: _builtins.float
     """Its welfare, without any emission charge."""
     cost: _builtins.float
@@ -1097,6 +1196,10 @@ class FrontierPoint(_message.Message):
     def links(self) -> _containers.RepeatedCompositeFieldContainer[Global___Flow]:
         """Flow on each link."""
 
+    @_builtins.property
+    def reserve_awards(self) -> _containers.RepeatedCompositeFieldContainer[Global___ReserveAward]:
+        """The reserve that each unit holds, without prices."""
+
     def __init__(
         self,
         *,
@@ -1109,10 +1212,11 @@ class FrontierPoint(_message.Message):
         buses: _abc.Iterable[Global___BusResult] | None = ...,
         lines: _abc.Iterable[Global___Flow] | None = ...,
         links: _abc.Iterable[Global___Flow] | None = ...,
+        reserve_awards: _abc.Iterable[Global___ReserveAward] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["buses", b"buses", "cost", b"cost", "customers", b"customers", "emission", b"emission", "generators", b"generators", "lines", b"lines", "links", b"links", "storages", b"storages", "welfare", b"welfare"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["buses", b"buses", "cost", b"cost", "customers", b"customers", "emission", b"emission", "generators", b"generators", "lines", b"lines", "links", b"links", "reserve_awards", b"reserve_awards", "storages", b"storages", "welfare", b"welfare"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -17,7 +17,9 @@ KERNELS = (min_marginals.step, discretisation.fill)
 
 
 def suits(problem: Problem) -> bool:
-    """Only ramps may tie a unit's periods together."""
+    """Only ramps may tie a unit's periods together, and it has no awards."""
+    if problem.products:
+        return False
     return not (problem.stateful.any() or problem.discrete.any() or problem.convex.all())
 
 

@@ -1,0 +1,1 @@
+"""Reserve products: their offers, their rows in a program, and their awards and earnings."""
