@@ -35,6 +35,7 @@ nav:
   - The market:
       - formulation.md
       - market-rules.md
+      - reserves.md
       - case-format.md
       - files.md
   - The solver:

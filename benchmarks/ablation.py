@@ -13,9 +13,9 @@ _QUICK_EVALUATIONS = 200
 # Each case with evaluations that take a few seconds at most, and at which its seeds still differ.
 _EVALUATIONS = {
     "ded30-valve": 280_000,
-    "grid30-day": 30_000,
-    "uc-valve-day": 40_000,
-    "uc-rts-2020-12-23": 10_000,
+    "grid30-day": 60_000,
+    "uc-valve-day": 60_000,
+    "uc-rts-2020-12-23": 30_000,
 }
 _PHASE_CASE, _PHASE_EVALUATIONS = "ded30-valve", 80_000
 _ALONE_CASES, _ALONE_SECONDS, _ALONE_SEEDS = ("grid30-day", "uc-valve-day"), 10, 3

@@ -62,6 +62,7 @@ def shortfalls_mwh(result: "Result") -> list[tuple[str, str]]:
         "unserved energy": result.unserved_mw,
         "surplus": result.surplus_mw,
         "reserve shortage": result.reserve_shortage_mw,
+        **{f"shortage of {r.id}": r.shortage_mw for r in result.reserve_requirements},
     }
     hours = (result.period_minutes or 60.0) / 60
     return [(name, number_text(sum(mw) * hours)) for name, mw in series.items() if any(mw)]
@@ -111,6 +112,7 @@ def case_summary(case: "Case") -> dict[str, Any]:
         "ramps": any(map(math.isfinite, ramps)),
         "losses": len(case.losses.units) or case.losses.b00,
         "reserve": case.reserve_mw.any(),
+        "reserve products": case.reserves.product_ids,
         "emission": units.emission.any(),
         "start-ups": case.commitment.decided.any(),
         "storage": case.stores.ids,

@@ -28,13 +28,14 @@ def prepare(case: Case) -> Callable[[], Found]:
     for ahead, factor in ((0, 1), (1, -1)):
         rows = step[blocks.unit, blocks.period + ahead]
         matrix.add(rows[rows >= 0], factor, taken[rows >= 0])
-    _add_stores(matrix, case, balance)
+    add_stores(matrix, case, balance)
     if case.network:
-        _add_grid(matrix, case.network, balance)
+        add_grid(matrix, case.network, balance)
     return matrix.solver(mip_rel_gap=PROVEN_GAP, presolve="on" if case.network else "off")
 
 
-def _add_stores(matrix: Matrix, case: Case, balance: Array) -> None:
+def add_stores(matrix: Matrix, case: Case, balance: Array) -> tuple[Array, Array, Array]:
+    """Returns the columns of charging, discharging and the state of charge."""
     stores, hours = case.stores, case.period_hours
     charge = matrix.columns(0, stores.charge_mw, -hours * stores.charge_price)
     discharge = matrix.columns(0, stores.discharge_mw, hours * stores.discharge_price)
@@ -56,9 +57,10 @@ def _add_stores(matrix: Matrix, case: Case, balance: Array) -> None:
     )
     matrix.add(balance[stores.bus], 1, discharge)
     matrix.add(balance[stores.bus], -1, charge)
+    return charge, discharge, level
 
 
-def _add_grid(matrix: Matrix, grid: Network, balance: Array) -> None:
+def add_grid(matrix: Matrix, grid: Network, balance: Array) -> None:
     """An angle is in radians times the base, which keeps the factors near 1."""
     reach = np.full(balance.shape, np.inf)
     reach[0] = 0

@@ -30,14 +30,14 @@ def prepare(case: Case, gap: float) -> Callable[[], Found]:
     matrix.rows(-np.inf, blocks.hi_mw[free][holds], (1, spare), (1, taken[holds]))
     matrix.add(reserve[blocks.period[free][holds]], 1, spare)
     for i in np.flatnonzero(case.commitment.decided):
-        unit = _Unit(matrix, case, int(i))
+        unit = Unit(matrix, case, int(i))
         matrix.add(balance, unit.min_mw, unit.on)
         matrix.add(balance, 1, unit.above)
         matrix.add(reserve, 1, unit.held)
     return matrix.solver(mip_rel_gap=gap)
 
 
-class _Unit:
+class Unit:
     """One unit's columns and rows. Power is counted from its minimum up."""
 
     def __init__(self, matrix: Matrix, case: Case, i: int) -> None:

@@ -214,6 +214,24 @@ tests:
           - labels: ALERTS{alertstate="firing", alertname="GridclearShortReserve", severity="page", market="de", day="2027-03-01"}
             value: 1
 
+  - name: one reserve requirement falls short
+    interval: 1m
+    input_series:
+      - *up
+      - series: gridclear_day_requirement_shortage_mwh{market="de", day="2027-03-01", requirement="Spin"}
+        values: 0 12
+      - series: gridclear_day_requirement_shortage_mwh{market="de", day="2027-03-01", requirement="Reg"}
+        values: 0 0
+    promql_expr_test:
+      - expr: ALERTS{alertstate="firing"}
+        eval_time: 0m
+        exp_samples: []
+      - expr: ALERTS{alertstate="firing"}
+        eval_time: 1m
+        exp_samples:
+          - labels: ALERTS{alertstate="firing", alertname="GridclearShortReserve", severity="page", market="de", day="2027-03-01", requirement="Spin"}
+            value: 1
+
   - name: the gap widens
     interval: 1m
     input_series:

@@ -98,10 +98,12 @@ groups:
           runbook: Tell the control room. Look for minimums and ramps that hold units up, then re-dispatch.
 
       - alert: GridclearShortReserve
-        expr: max by (market, day) (gridclear_day_reserve_shortage_mwh) > 0.001
+        expr: >-
+          max by (market, day) (gridclear_day_reserve_shortage_mwh) > 0.001
+          or max by (market, day, requirement) (gridclear_day_requirement_shortage_mwh) > 0.001
         labels: {severity: page}
         annotations:
-          summary: A result holds too little reserve (market '{{ $labels.market }}', day {{ $labels.day }}).
+          summary: A result holds too little reserve{{ with $labels.requirement }} for '{{ . }}'{{ end }} (market '{{ $labels.market }}', day {{ $labels.day }}).
           runbook: Tell the control room. Find more offers, then re-dispatch.
 
       - alert: GridclearHighUplift

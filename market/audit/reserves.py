@@ -139,16 +139,43 @@ def room_mw(case: Case, dispatch: FullDispatch, down: bool) -> Floats:
     return np.vstack([own_mw, case.stores.discharge_mw - dispatch.storage_mw]).clip(0.0)
 
 
+def _after_start(case: Case, on: Flags, minutes: float) -> tuple[Floats, Floats]:
+    """What a unit that is off gives by starting, and the hours of a response time that are left."""
+    left = minutes - np.where(on, 0.0, case.commitment.start_minutes[:, None])
+    return valuation.order_limits_mw(case)[0] * ~on, left / 60
+
+
 def reach_mw(case: Case, on: Flags, down: bool, minutes: float) -> Floats:
     """By unit and period, how far its ramp takes it in so many minutes, with any start."""
     units = case.units
     rises = (valuation.selling(case)[:, 0] > 0) != down
     ramp = np.where(rises, units.ramp_up_mw_per_hour, units.ramp_down_mw_per_hour)[:, None]
-    left = minutes - np.where(on, 0.0, case.commitment.start_minutes[:, None])
-    start_mw = valuation.order_limits_mw(case)[0] * ~on
+    start_mw, hours = _after_start(case, on, minutes)
     with np.errstate(invalid="ignore"):
-        moved_mw = np.where(ramp == np.inf, np.inf, start_mw + ramp * left / 60)
-    return np.where(left >= 0, moved_mw, 0.0)
+        moved_mw = np.where(ramp == np.inf, np.inf, start_mw + ramp * hours)
+    return np.where(hours >= 0, moved_mw, 0.0)
+
+
+def _due(case: Case, award_mw: Floats, down: bool) -> Iterator[tuple[float, Floats]]:
+    """Each response time of a direction, with what is due within it by unit and period."""
+    reserves = case.reserves
+    chosen = reserves.down[reserves.product] == down
+    response = reserves.response_minutes[reserves.product]
+    for minutes in np.unique(response[chosen & (response < np.inf)]).tolist():
+        due_mw = by_account(case, award_mw, chosen & (response <= minutes))
+        yield minutes, due_mw[: len(case.units.ids)]
+
+
+def needed_ramps(case: Case, dispatch: FullDispatch) -> Floats:
+    """The least ramp up, and the least down, that deliver each unit's awards in time."""
+    ramps = np.zeros((2, len(case.units.ids)))
+    for down in (False, True):
+        way = (valuation.selling(case)[:, 0] < 0) != down
+        for minutes, due_mw in _due(case, dispatch.award_mw, down):
+            start_mw, hours = _after_start(case, dispatch.on, minutes)
+            needed = ((due_mw - start_mw) / np.where(hours > 0, hours, np.inf)).max(axis=1)
+            np.maximum.at(ramps, (way.astype(int), np.arange(len(way))), needed)
+    return ramps
 
 
 def _beyond_units(
@@ -161,10 +188,7 @@ def _beyond_units(
     held_mw = by_account(case, dispatch.award_mw, chosen)
     excess_mw = held_mw - room_mw(case, dispatch, down)
     yield from beyond(RULE, ids, held_mw, excess_mw, tolerance_mw, "beyond its room", measure)
-    response = reserves.response_minutes[reserves.product]
-    for minutes in np.unique(response[chosen & (response < np.inf)]).tolist():
-        due_mw = by_account(case, dispatch.award_mw, chosen & (response <= minutes))
-        due_mw = due_mw[: len(case.units.ids)]
+    for minutes, due_mw in _due(case, dispatch.award_mw, down):
         excess_mw = due_mw - reach_mw(case, dispatch.on, down, minutes)
         what = f"beyond what it can deliver in {minutes:g} minutes"
         yield from beyond(RULE, ids, due_mw, excess_mw, tolerance_mw, what, measure)

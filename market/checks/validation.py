@@ -80,7 +80,12 @@ def _check_size(case: pb.Case) -> Iterator[Fault]:
         ("periods", units * case.periods, "units times periods", limits.MAX_UNIT_PERIODS),
         ("offers", blocks, "blocks times their periods", limits.MAX_BLOCK_PERIODS),
         ("reserve_products", products, "products", limits.MAX_RESERVE_PRODUCTS),
-        ("reserve_offers", reserve_blocks, "blocks times their periods", limits.MAX_UNIT_PERIODS),
+        (
+            "reserve_offers",
+            reserve_blocks,
+            "blocks times their periods",
+            limits.MAX_RESERVE_BLOCK_PERIODS,
+        ),
         ("reserve_requirements", requirements, "requirements", limits.MAX_RESERVE_REQUIREMENTS),
         ("losses.rows", len(case.losses.rows), "rows", limits.MAX_LOSS_ROWS),
         ("network.buses", buses, "buses", limits.MAX_BUSES),

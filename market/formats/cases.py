@@ -112,9 +112,10 @@ def read_orders(source: Source, **options: Unpack[ReadOptions]) -> pb.Case:
     draft = _read_draft(source, options | {"no_network": True})
     if draft.faults:
         raise InvalidInputError(draft.faults)
-    if not (draft.message.offers or draft.message.bids or draft.message.storage_offers):
+    read = draft.message
+    if not (read.offers or read.bids or read.storage_offers or read.reserve_offers):
         raise InvalidInputError.at(_name(source), "holds no offers or bids")
-    return draft.message
+    return read
 
 
 def read_message(path: str | Path, message: M, *, encoding: str | None = None) -> M:

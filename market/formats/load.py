@@ -89,8 +89,8 @@ def _scale(case: pb.Case, factors: list[float], name: str) -> None:
 
 def _fit_horizon(case: pb.Case, values: int, name: str) -> None:
     """A case of one period, whose orders do not name it, gets a period for each value."""
-    orders: list[pb.Offer | pb.Bid | pb.StorageOffer]
-    orders = [*case.offers, *case.bids, *case.storage_offers]
+    orders: list[pb.Offer | pb.Bid | pb.StorageOffer | pb.ReserveOffer]
+    orders = [*case.offers, *case.bids, *case.storage_offers, *case.reserve_offers]
     if values > MAX_PERIODS:
         raise InvalidInputError.at("--load", f"is over the limit of {MAX_PERIODS:,} periods")
     if case.periods <= 1 and not any(order.periods for order in orders):

@@ -26,7 +26,12 @@ def read_order_changes(source: str, **options: Unpack[ReadOptions]) -> OrderChan
         read = read_orders(source, **options)
     if any(unit.bus for units in (read.generators, read.customers) for unit in units):
         warnings.warn("buses are not sent; a unit stays where it is registered", InputWarning, 2)
-    return OrderChanges(offers=read.offers, bids=read.bids, storage_offers=read.storage_offers)
+    return OrderChanges(
+        offers=read.offers,
+        bids=read.bids,
+        storage_offers=read.storage_offers,
+        reserve_offers=read.reserve_offers,
+    )
 
 
 def _json_with_withdrawals(source: str, encoding: str | None) -> object:
@@ -77,5 +82,6 @@ def as_storage_offers(changes: OrderChanges, unit: str) -> OrderChanges:
         offers=[offer for offer in changes.offers if unit_of[offer.generator] != unit],
         bids=[bid for bid in changes.bids if unit_of[bid.customer] != unit],
         storage_offers=[*changes.storage_offers, *offers],
+        reserve_offers=changes.reserve_offers,
         withdrawals=changes.withdrawals,
     )

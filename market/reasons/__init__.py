@@ -9,6 +9,7 @@ from gridclear.market.errors import InvalidInputError
 from gridclear.market.reasons.commitment import CommitmentReasons
 from gridclear.market.reasons.lmp import decompose_lmp
 from gridclear.market.reasons.output import OutputReasons
+from gridclear.market.reasons.reserves import UnitAwards
 from gridclear.market.reasons.storage import StorageReasons
 from gridclear.market.settlement import unit_prices
 from gridclear.v1 import result_pb2 as pb
@@ -32,15 +33,16 @@ def explain(case: Case, result: pb.Result, unit_id: str, period: int) -> pb.Expl
     i, t = _find(case, "unit", unit_id, case.units.ids + case.stores.ids, period)
     dispatch = complete(case, read_dispatch(case, result))
     lmps = read_lmps(case, result)
+    awards = UnitAwards(case, result, dispatch, i)
     if (k := i - len(case.units.ids)) >= 0:
         storage = StorageReasons(case, k, dispatch.storage_mw, lmps[case.stores.bus[k]])
         mw = storage.mw[t]
         price = storage.prices[t]
-        reasons = storage.reasons(t)
+        reasons = storage.reasons(t, awards)
     else:
         mw = dispatch.mw[i, t]
         price = float(unit_prices(case, dispatch.mw, lmps)[i, t])
-        unit_period = case, result, dispatch, lmps, i, t, price
+        unit_period = case, result, dispatch, lmps, i, t, price, awards
         if case.book.order_at[i, t] < 0:
             text = f"It has no {'offer' if i < case.units.generators else 'bid'} in this period."
             reasons = [pb.Reason(kind=pb.REASON_KIND_OFF, message=text)]
@@ -50,6 +52,7 @@ def explain(case: Case, result: pb.Result, unit_id: str, period: int) -> pb.Expl
             reasons += OutputReasons(*unit_period).reasons()
         else:
             reasons = CommitmentReasons(*unit_period).why_off()
+            reasons += [held.reason(holds_back=False) for held in awards.holdings(t)]
     return pb.Explanation(unit=unit_id, period=period, mw=mw, price=price, reasons=reasons)
 
 

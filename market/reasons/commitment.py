@@ -4,9 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from gridclear.market.audit import transitions, valuation
+from gridclear.market.audit import reserves, transitions, valuation
 from gridclear.market.case import Floats
-from gridclear.market.reasons.unit_period import MW_TOLERANCE, PRICE_TOLERANCE, UnitPeriod
+from gridclear.market.reasons.tolerances import MW_TOLERANCE, PRICE_TOLERANCE
+from gridclear.market.reasons.unit_period import UnitPeriod
 from gridclear.market.settlement import unit_prices
 from gridclear.v1 import result_pb2 as pb
 
@@ -149,13 +150,14 @@ class CommitmentReasons(UnitPeriod):
         on = self.dispatch.on
         reserve_prices = np.array([self.reserve_price(t) for t in range(case.periods)])
         hourly = unit_prices(case, mw, self.lmps) * mw - valuation.hourly_value(case, mw, on)
-        hourly += reserve_prices * valuation.reserve_mw(case, mw, on)
+        hourly += reserve_prices * reserves.spinning_mw(case, mw, on, self.dispatch.award_mw)
         hourly -= case.emission_price * valuation.hourly_emission(case, mw, on)
         transition_cost = transitions.transition_cost(case, on)
-        return np.asarray(case.period_hours * hourly[self.i] - transition_cost[self.i])
+        own = hourly[self.i] + self.awards.hourly_profit
+        return np.asarray(case.period_hours * own - transition_cost[self.i])
 
     def _best_gain(self) -> float:
-        """The most that being on could earn in this period alone, without a start or ramps."""
+        """The most that being on could add in this period alone, without a start or ramps."""
         case = self.case
         book = case.book
         k = self.order
@@ -170,7 +172,11 @@ class CommitmentReasons(UnitPeriod):
         mw = np.concatenate([np.linspace(self.min_mw, self.max_mw, _TRIED_OUTPUTS), *breakpoints])
         mw = mw.clip(self.min_mw, self.max_mw)
         gain = self.price * mw - valuation.order_value(case, np.full(len(mw), k), mw)
-        gain += self.reserve_price(self.t) * np.minimum(self.max_mw - mw, reserve_limit_mw)
+        headroom_mw = np.minimum(self.max_mw - mw, reserve_limit_mw)
+        reserve_price = self.reserve_price(self.t)
+        gain += reserve_price * headroom_mw - self.awards.hourly_profit[self.t]
+        gain += self.awards.best_profit(self.t, False, headroom_mw, reserve_price)
+        gain += self.awards.best_profit(self.t, True, mw - self.min_mw, 0.0)
         charge = case.emission_price + self.result.emission_cap_price
         gain -= charge * valuation.emission_rate(case.units.emission[self.i], mw)
         allowed = np.ones(len(mw), dtype=bool)

@@ -15,7 +15,7 @@ from gridclear.market.audit.dispatch import FullDispatch, complete, read_dispatc
 from gridclear.market.case import Case, Flags, Floats
 from gridclear.market.case.network import Network
 from gridclear.market.errors import InvalidInputError
-from gridclear.market.reasons.unit_period import MW_TOLERANCE, PRICE_TOLERANCE
+from gridclear.market.reasons.tolerances import MW_TOLERANCE, PRICE_TOLERANCE
 from gridclear.market.results.writing import demand_weights, load_weighted_price
 from gridclear.v1 import result_pb2 as pb
 

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 
 from gridclear.market.audit import transitions, valuation
 from gridclear.market.case import Floats
-from gridclear.market.reasons.unit_period import MW_TOLERANCE, PRICE_TOLERANCE, UnitPeriod
+from gridclear.market.reasons.reserves import Holding
+from gridclear.market.reasons.tolerances import MW_TOLERANCE, PRICE_TOLERANCE
+from gridclear.market.reasons.unit_period import UnitPeriod
 from gridclear.v1 import result_pb2 as pb
 
 
@@ -39,7 +41,26 @@ class OutputReasons(UnitPeriod):
             return [fixed]
         priced = list(self._opportunity_costs())
         opportunity_cost = sum(cost for cost, _ in priced)
-        cost_reasons = [reason for _, reason in priced]
+        first: list[pb.Reason] = []
+        last: list[pb.Reason] = []
+        for held in self.awards.holdings(self.t):
+            cost = self._cost_of_room(held, opportunity_cost)
+            opportunity_cost += cost
+            holds_back = abs(cost) > PRICE_TOLERANCE
+            (first if holds_back else last).append(held.reason(holds_back=holds_back))
+        return first + self._of_energy(opportunity_cost, [reason for _, reason in priced]) + last
+
+    def _cost_of_room(self, held: Holding, opportunity_cost: float) -> float:
+        """What awards that take all the room add to its next MW: as much as keeps it in place."""
+        if not held.tight:
+            return 0.0
+        sells_more = -1 if held.down else 1
+        direction = sells_more if self.selling else -sells_more
+        return sells_more * min(
+            max(self._gain(direction, opportunity_cost), 0.0), max(held.margin, 0.0)
+        )
+
+    def _of_energy(self, opportunity_cost: float, cost_reasons: list[pb.Reason]) -> list[pb.Reason]:
         breakpoints = [*self._limits(opportunity_cost), *self._breakpoints()]
         ramps = [*self._ramps(), *self._startup_shutdown_limits()]
         if breakpoints:
@@ -183,8 +204,11 @@ class OutputReasons(UnitPeriod):
         reserve_price = self.reserve_price(self.t)
         limits_mw = valuation.reserve_limits_mw(self.case)[self.i]
         limit_mw = limits_mw[self.t]
-        if reserve_price and MW_TOLERANCE < headroom_mw <= limit_mw + MW_TOLERANCE:
-            text = f"It keeps {headroom_mw:.6g} MW for the reserve, which pays {reserve_price:.6g}."
+        kept_mw = headroom_mw - sum(
+            held.mw for held in self.awards.holdings(self.t) if not held.down
+        )
+        if reserve_price and kept_mw > MW_TOLERANCE and headroom_mw <= limit_mw + MW_TOLERANCE:
+            text = f"It keeps {kept_mw:.6g} MW for the reserve, which pays {reserve_price:.6g}."
             # On its reserve limit, the unit is indifferent anywhere between the two costs.
             on_limit = headroom_mw >= limit_mw - MW_TOLERANCE
             cost = min(max(self.price - self._slope(0.0), 0.0), reserve_price)

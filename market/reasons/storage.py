@@ -10,11 +10,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridclear.market.case import Case, Flags, Floats
-from gridclear.market.reasons.unit_period import MW_TOLERANCE, PRICE_TOLERANCE
+from gridclear.market.reasons.reserves import UnitAwards
+from gridclear.market.reasons.tolerances import MW_TOLERANCE, PRICE_TOLERANCE
 from gridclear.v1 import result_pb2 as pb
 
 _DISCHARGE = 1
 _CHARGE = -1
+_NO_ROOM = "the market has no room for that"
+_NEEDED_FOR_AWARDS = "its reserve awards need that power or state of charge"
 
 
 class StorageReasons:
@@ -43,14 +46,22 @@ class StorageReasons:
             _CHARGE: np.where(self.mw > MW_TOLERANCE, sold, bought),
         }
 
-    def reasons(self, t: int) -> list[pb.Reason]:
+    def reasons(self, t: int, awards: UnitAwards) -> list[pb.Reason]:
         offered = [d for d in (_DISCHARGE, _CHARGE) if self._limit_mw[d][t] > 0]
         if not offered:
             return [pb.Reason(kind=pb.REASON_KIND_OFF, message="It has no offer in this period.")]
         directions = [d for d in offered if d * self.mw[t] > MW_TOLERANCE] or offered
         limits = [reason for d in directions for reason in self._limits(t, d)]
         trades = [self._arbitrage(t, d) for d in directions if self._can_move(d)[t]]
-        return limits + [reason for reason in trades if reason is not None]
+        reasons = limits + [reason for reason in trades if reason is not None]
+        for reason in reasons:
+            if awards.exist and reason.kind == pb.REASON_KIND_BALANCING:
+                reason.kind = pb.REASON_KIND_RESERVE_PRODUCT
+                reason.message = reason.message.replace(_NO_ROOM, _NEEDED_FOR_AWARDS)
+        for held in awards.holdings(t):
+            holds_back = held.tight and held.margin > PRICE_TOLERANCE
+            reasons.insert(0 if holds_back else len(reasons), held.reason(holds_back=holds_back))
+        return reasons
 
     def _can_move(self, direction: int) -> Flags:
         return np.asarray(direction * self.mw < self._limit_mw[direction] - MW_TOLERANCE)
@@ -112,7 +123,7 @@ class StorageReasons:
         elif direction * (value_here - value_there) > 0:
             kind = pb.REASON_KIND_BALANCING
             text = f"It would gain if it could {verb}{more} at a price of {price}, "
-            text += "but the market has no room for that."
+            text += f"but {_NO_ROOM}."
         elif s is None:
             kind = pb.REASON_KIND_PRICED_OUT
             text = f"It does not {verb}{more}: a price of {price} does not meet its own, "

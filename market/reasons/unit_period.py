@@ -4,10 +4,8 @@ from dataclasses import dataclass
 
 from gridclear.market.audit.dispatch import FullDispatch
 from gridclear.market.case import Case, Floats
+from gridclear.market.reasons.reserves import UnitAwards
 from gridclear.v1.result_pb2 import Result
-
-MW_TOLERANCE = 1e-5
-PRICE_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -21,6 +19,7 @@ class UnitPeriod:
     i: int
     t: int
     price: float
+    awards: UnitAwards
 
     @property
     def mw(self) -> float:

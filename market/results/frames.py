@@ -32,8 +32,9 @@ def result_frames(result: Result | Frontier) -> "dict[str, DataFrame]":
 
     Returns:
         Data frames by name. A result gives `summary`, `periods`, `schedule`, `settlement` and
-        `convergence`. A network adds `buses`, `lines`, `links` and `binding_lines`, where they
-        have rows. A frontier gives `points` and `schedule`.
+        `convergence`. A network adds `buses`, `lines`, `links` and `binding_lines`, and reserve
+        products add `reserve_awards` and `reserve_requirements`, where they have rows. A frontier
+        gives `points` and `schedule`.
 
     Raises:
         ImportError: pandas is not installed.

@@ -26,7 +26,6 @@ IMBALANCE_NOTES = {
     "surplus_mw": "Generation exceeds demand",
     "reserve_shortage_mw": "Spinning reserve falls short",
 }
-REQUIREMENT_NOTE = "The reserve requirement"
 _MAX_LISTED = 20
 
 
@@ -81,8 +80,18 @@ def write_reserve_prices(case: Case, audit: Audit, prices: Floats, result: Resul
         shortage_mw=audit.requirement_shortage_mw.round(_DECIMALS),
         required_mw=reserves.required_mw,
     )
-    for award, own in zip(result.reserve_awards, reserves.award_prices(prices), strict=True):
+    write_award_prices(case, prices, result)
+
+
+def write_award_prices(case: Case, prices: Floats, result: Result) -> None:
+    """From those of the requirements. The awards must be in the order of the case."""
+    for award, own in zip(result.reserve_awards, case.reserves.award_prices(prices), strict=True):
         award.prices[:] = (own + 0.0).tolist()
+
+
+def requirement_prices(result: Result) -> list[ReserveRequirementResult]:
+    """The public part of each reserve requirement."""
+    return [ReserveRequirementResult(id=r.id, prices=r.prices) for r in result.reserve_requirements]
 
 
 def proven_gap(result: Result) -> float:
@@ -119,7 +128,7 @@ def add_notes(case: Case, audit: Audit, result: Result) -> None:
                 buses = [case.network.bus_ids[k] for k in np.flatnonzero(needed.any(axis=1))]
                 note += f", at bus {listed(buses)}"
             result.notes.append(f"{note}.")
-    result.notes.extend(requirement_notes(result.reserve_requirements))
+    result.notes.extend(f"{note}." for note in requirement_notes(result))
     result.notes.extend(shedding_notes(result.customers))
     if audit.skipped_bridges:
         result.notes.append(
@@ -128,14 +137,13 @@ def add_notes(case: Case, audit: Audit, result: Result) -> None:
         )
 
 
-def requirement_notes(requirements: Iterable[ReserveRequirementResult]) -> list[str]:
-    """A note for each reserve requirement that falls short."""
+def requirement_notes(result: Result, last_period: int | None = None) -> list[str]:
+    """A note, without its full stop, for each reserve requirement that falls short."""
     notes = []
-    for requirement in requirements:
-        if periods := [str(t) for t, mw in enumerate(requirement.shortage_mw, 1) if mw]:
-            notes.append(
-                f"{REQUIREMENT_NOTE} {requirement.id} falls short in period {', '.join(periods)}."
-            )
+    for requirement in result.reserve_requirements:
+        shortage_mw = requirement.shortage_mw[:last_period]
+        if shown := ", ".join(str(t) for t, mw in enumerate(shortage_mw, 1) if mw):
+            notes.append(f"The reserve requirement {requirement.id} falls short in period {shown}")
     return notes
 
 

@@ -11,7 +11,15 @@ from gridclear.service.client import archive_files
 from gridclear.service.client.participant import ParticipantCalls
 from gridclear.v1 import case_pb2
 from gridclear.v1 import service_pb2 as pb
-from gridclear.v1.auction_pb2 import Auction, Event, GridChanges, Market, PriceLimits, Withdrawal
+from gridclear.v1.auction_pb2 import (
+    Auction,
+    Event,
+    GridChanges,
+    Market,
+    PriceLimits,
+    RequirementChange,
+    Withdrawal,
+)
 from gridclear.v1.result_pb2 import BusExplanation, Result
 from gridclear.v1.solve_pb2 import SolveOptions
 
@@ -81,6 +89,7 @@ class Client(ParticipantCalls):
         price_floor: float | None = None,
         price_cap: float | None = None,
         startup_cost_cap: float | None = None,
+        reserve_cap: float | None = None,
         max_gap: float | None = None,
         request_id: str = "",
     ) -> Auction:
@@ -97,6 +106,7 @@ class Client(ParticipantCalls):
             price_floor: The lowest price that an order may have, per MWh.
             price_cap: The highest price that an order may have, per MWh.
             startup_cost_cap: The highest start-up or shut-down cost that an offer may have.
+            reserve_cap: The highest price of a reserve offer. None means `price_cap`.
             max_gap: The widest gap to publish unattended, as a share of what demand pays for
                 energy. A result beyond it, or with unconverged prices, is held for an operator.
             request_id: A key of your choice. A repeated call with the same key is applied once.
@@ -114,7 +124,10 @@ class Client(ParticipantCalls):
             options=options,
             delivery_start_time=_timestamp("delivery_start", delivery_start),
             price_limits=PriceLimits(
-                floor=price_floor, cap=price_cap, startup_cost_cap=startup_cost_cap
+                floor=price_floor,
+                cap=price_cap,
+                startup_cost_cap=startup_cost_cap,
+                reserve_cap=reserve_cap,
             ),
             max_gap=max_gap,
             request_id=request_id,
@@ -158,6 +171,27 @@ class Client(ParticipantCalls):
         """
         request = pb.UpdateGridRequest(auction_id=auction_id, grid=grid)
         return self._ask(self._stub.UpdateGrid, request).auction
+
+    def update_requirements(
+        self, auction_id: str, requirements: Iterable[RequirementChange]
+    ) -> Auction:
+        """Change the reserve requirements of an auction that is open, or failed with no result.
+
+        Operators only.
+
+        Args:
+            auction_id: Id of the auction.
+            requirements: The new amounts in MW: one value for all periods, or one for each.
+
+        Returns:
+            The auction as it now stands.
+
+        Raises:
+            ServiceError: `WRONG_STATE` if a result is published; otherwise `GATE_CLOSED` if the
+                auction is neither open nor failed.
+        """
+        request = pb.UpdateRequirementsRequest(auction_id=auction_id, requirements=requirements)
+        return self._ask(self._stub.UpdateRequirements, request).auction
 
     def explain_bus(
         self, auction_id: str, bus: str, period: int, *, version: int = 0
@@ -229,6 +263,7 @@ class Client(ParticipantCalls):
         offers: Iterable[case_pb2.Offer] = (),
         bids: Iterable[case_pb2.Bid] = (),
         storage_offers: Iterable[case_pb2.StorageOffer] = (),
+        reserve_offers: Iterable[case_pb2.ReserveOffer] = (),
         withdrawals: Iterable[Withdrawal] = (),
         reason: str = "",
     ) -> Auction:
@@ -241,10 +276,11 @@ class Client(ParticipantCalls):
             options: New solver options. None keeps the old ones.
             shortage_price: Cost per MWh of unserved energy, which allows load shedding.
             surplus_price: Cost per MWh of generation beyond demand, which allows a surplus.
-            reserve_shortage_price: Cost per MW and hour of missing spinning reserve.
+            reserve_shortage_price: Cost per MW and hour of missing reserve.
             offers: Offers that replace those in the frozen order book.
             bids: Bids that replace those in it.
             storage_offers: Storage offers that replace those in it.
+            reserve_offers: Reserve offers that replace those in it.
             withdrawals: Orders to remove from it.
             reason: The reason to record in the event log. Required if any order changes.
 
@@ -263,6 +299,7 @@ class Client(ParticipantCalls):
             offers=offers,
             bids=bids,
             storage_offers=storage_offers,
+            reserve_offers=reserve_offers,
             withdrawals=withdrawals,
             reason=reason,
         )
@@ -366,8 +403,10 @@ class Client(ParticipantCalls):
         offers: Iterable[case_pb2.Offer] = (),
         bids: Iterable[case_pb2.Bid] = (),
         storage_offers: Iterable[case_pb2.StorageOffer] = (),
+        reserve_offers: Iterable[case_pb2.ReserveOffer] = (),
         withdrawals: Iterable[Withdrawal] = (),
         grid: GridChanges | None = None,
+        requirements: Iterable[RequirementChange] = (),
         reason: str = "",
         request_id: str = "",
     ) -> Auction:
@@ -384,8 +423,10 @@ class Client(ParticipantCalls):
             offers: Replacement offers. An order that names no periods covers all that remain.
             bids: Replacement bids.
             storage_offers: Replacement storage offers.
+            reserve_offers: Replacement reserve offers.
             withdrawals: Orders to remove, such as those of a unit on outage.
             grid: Changes to bus loads, line outages, line ratings and link capacities.
+            requirements: New amounts of reserve requirements, each shaped like `load_mw`.
             reason: The reason to record in the event log.
             request_id: A key of your choice. A repeated call with the same key is applied once.
 
@@ -403,8 +444,10 @@ class Client(ParticipantCalls):
             offers=offers,
             bids=bids,
             storage_offers=storage_offers,
+            reserve_offers=reserve_offers,
             withdrawals=withdrawals,
             grid=grid,
+            requirements=requirements,
             reason=reason,
             request_id=request_id,
         )

@@ -20,7 +20,7 @@ from gridclear.v1.auction_pb2 import (
     UnitOrders,
     Withdrawal,
 )
-from gridclear.v1.case_pb2 import Bid, Offer, StorageOffer
+from gridclear.v1.case_pb2 import Bid, Offer, ReserveOffer, StorageOffer
 from gridclear.v1.records_pb2 import MarketStatus, PeriodPrice, StatementLine
 from gridclear.v1.result_pb2 import Explanation, Result
 from gridclear.v1.solve_pb2 import Progress
@@ -105,6 +105,7 @@ class ParticipantCalls(Connection):
         offers: Iterable[Offer] = (),
         bids: Iterable[Bid] = (),
         storage_offers: Iterable[StorageOffer] = (),
+        reserve_offers: Iterable[ReserveOffer] = (),
         withdrawals: Iterable[Withdrawal] = (),
         market_id: str = "",
         request_id: str = "",
@@ -120,6 +121,8 @@ class ParticipantCalls(Connection):
             offers: Generators' offers.
             bids: Customers' bids.
             storage_offers: Storage units' offers.
+            reserve_offers: Any units' offers of reserve products. Each replaces only the offer of
+                its own product.
             withdrawals: Orders to remove before the new ones go in.
             market_id: Id of a recurring market, to change its standing orders.
             request_id: A key of your choice. A repeated call with the same key is applied once.
@@ -138,6 +141,7 @@ class ParticipantCalls(Connection):
             offers=offers,
             bids=bids,
             storage_offers=storage_offers,
+            reserve_offers=reserve_offers,
             withdrawals=withdrawals,
             request_id=request_id,
             validate_only=validate_only,

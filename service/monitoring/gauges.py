@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
+from typing import Any
 
 import sqlalchemy as sa
 from prometheus_client.core import GaugeMetricFamily, Metric
@@ -48,6 +49,12 @@ _PER_DAY = {
     "payment_gap_ratio": "Optimality gap, as a share of what demand pays for energy.",
     "unproven": "1 if there is no proven bound, or the prices have not converged.",
 }
+# Those of the latest result that have a label for each reserve product or requirement.
+_PER_RESERVE = {
+    "product_award_mwh": ("product", "Awards of the latest result, in MW times hours."),
+    "requirement_price_mean": ("requirement", "Mean price per MW and hour in the latest result."),
+}
+_SHORTAGE = "requirement_shortage_mwh"
 _CONCERNS = ("failed", "held", "overdue", "cancelled", "outdated")
 # This bounds label cardinality: only the days nearest to today have a label each.
 _MAX_DAYS = 16
@@ -59,9 +66,12 @@ class _Day:
     """Where auctions share a day, it has the worst of their figures."""
 
     figures: dict[str, float] = field(default_factory=dict)
+    shortage_mwh: dict[str, float] = field(default_factory=dict)  # by reserve requirement
     concerns: Counter[str] = field(default_factory=Counter)
 
-    def add(self, figures: dict[str, float]) -> None:
+    def add(self, figures: dict[str, Any]) -> None:
+        for name, mwh in figures.get(_SHORTAGE, {}).items():
+            self.shortage_mwh[name] = max(self.shortage_mwh.get(name, 0.0), mwh)
         for name in figures.keys() & _PER_DAY.keys():
             self.figures[name] = max(self.figures.get(name, 0.0), figures[name])
 
@@ -92,6 +102,7 @@ class StoredGauges(Collector):
             self.on_market(market_id)
         if markets:
             yield from _market_gauges(markets, by_day, now)
+            yield from _reserve_gauges(markets)
             yield from _day_gauges(by_day, now.date())
 
     def _days(self, connection: sa.Connection, market_ids: list[str], now: datetime) -> _Days:
@@ -131,6 +142,15 @@ def _market_gauges(markets: dict[str, Overview], by_day: _Days, now: datetime) -
     yield from gauges.values()
 
 
+def _reserve_gauges(markets: dict[str, Overview]) -> Iterator[Metric]:
+    for name, (label, text) in _PER_RESERVE.items():
+        gauge = GaugeMetricFamily(f"gridclear_{name}", text, labels=["market", label])
+        for market_id, market in markets.items():
+            for own, value in market.figures.get(name, {}).items():
+                gauge.add_metric([market_id, own], value)
+        yield gauge
+
+
 def _day_gauges(by_day: _Days, today: date) -> Iterator[Metric]:
     gauges = {
         name: GaugeMetricFamily(f"gridclear_day_{name}", text, labels=["market", "day"])
@@ -138,6 +158,11 @@ def _day_gauges(by_day: _Days, today: date) -> Iterator[Metric]:
     }
     concerns = GaugeMetricFamily(
         "gridclear_day_concerns", "Auctions that need attention.", labels=["market", "day", "kind"]
+    )
+    shortage = GaugeMetricFamily(
+        f"gridclear_day_{_SHORTAGE}",
+        "Shortage of a reserve requirement, in MW times hours.",
+        labels=["market", "day", "requirement"],
     )
     for market_id, own in by_day.items():
         nearest = sorted(own, key=lambda day: abs(day - today))
@@ -147,15 +172,18 @@ def _day_gauges(by_day: _Days, today: date) -> Iterator[Metric]:
         for label, seen in labelled.items():
             for name, value in seen.figures.items():
                 gauges[name].add_metric([market_id, label], value)
+            for name, mwh in seen.shortage_mwh.items():
+                shortage.add_metric([market_id, label, name], mwh)
             for kind in _CONCERNS:
                 concerns.add_metric([market_id, label, kind], seen.concerns[kind])
     yield concerns
+    yield shortage
     yield from gauges.values()
 
 
 def _merged(some: list[_Day]) -> _Day:
     merged = _Day()
     for day in some:
-        merged.add(day.figures)
+        merged.add(day.figures | {_SHORTAGE: day.shortage_mwh})
         merged.concerns += day.concerns
     return merged

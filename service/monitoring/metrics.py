@@ -20,7 +20,7 @@ _REFUSALS = (
     "rate_limited",
     "database_unavailable",
 )
-_KINDS = ("offer", "bid", "storage_offer", "withdrawal")
+_KINDS = ("offer", "bid", "storage_offer", "reserve_offer", "withdrawal")
 
 
 class _MarketCounter:

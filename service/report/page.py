@@ -26,7 +26,7 @@ from gridclear.service.formatting import (
     shortfalls_mwh,
     size_in_words,
 )
-from gridclear.service.report import charts, grid, operation
+from gridclear.service.report import charts, grid, operation, reserves
 from gridclear.service.report.document import Page, Section
 from gridclear.service.report.merit import merit_orders
 from gridclear.v1.result_pb2 import Frontier, Result
@@ -78,7 +78,9 @@ def _headline(result: Result, case: Case | None) -> list[tuple[str, str, str]]:
         cards.append(("Congestion rent", number_text(sum(rent)), "kept by the operator"))
     if result.emission:
         cards.append(("Emission", number_text(result.emission), "over the horizon"))
-    return cards + [(name.capitalize(), mwh, "MWh") for name, mwh in shortfalls_mwh(result)]
+    return cards + [
+        (name[0].upper() + name[1:], mwh, "MWh") for name, mwh in shortfalls_mwh(result)
+    ]
 
 
 def _ramps(full: _FullResult | None) -> Section:
@@ -226,6 +228,7 @@ def _result_page(result: Result, case: Case | None) -> Page:
     if any(unit.on for unit in result.generators):
         linked.insert(0, operation.commitment(result, case, full.dispatch.on if full else None))
     sections += _side_by_side(*linked)
+    sections += _side_by_side(*reserves.sections(result))
     if result.lines or result.links:
         sections.append(grid.loaded_lines(result, network))
     sections += _side_by_side(_ramps(full), _emissions(result, full))

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from gridclear.market import Fault
-from gridclear.market.case.limits import MAX_BLOCK_PERIODS, MAX_MONEY
-from gridclear.market.checks.fields import check_number
+from gridclear.market.case.limits import MAX_BLOCK_PERIODS, MAX_MONEY, MAX_RESERVE_BLOCK_PERIODS
+from gridclear.market.checks.fields import check_number, unknown
 from gridclear.market.checks.validation import find_faults
 from gridclear.service.errors import refuse
 from gridclear.service.rules import orders, reachability
@@ -15,12 +15,15 @@ from gridclear.service.rules.unit_constraints import UnitConstraints, is_committ
 from gridclear.v1 import case_pb2 as pb
 from gridclear.v1.auction_pb2 import OrderChanges, PriceLimits, UnitOrders
 
+# Each block is a column in every program, so that one sender could slow the run with many.
+_MAX_RESERVE_BLOCKS = 10
+
 
 def check_terms(case: pb.Case, limits: PriceLimits, prefix: str = "") -> None:
     """Refuse a request whose `case` or `price_limits` is not valid."""
     refuse(find_faults(case), f"{prefix}case.")
     for field, value in limits.ListFields():
-        lowest = 0.0 if field.name == "startup_cost_cap" else -MAX_MONEY
+        lowest = 0.0 if field.name in ("startup_cost_cap", "reserve_cap") else -MAX_MONEY
         refuse(check_number(field.name, value, lowest), f"{prefix}price_limits.")
     if limits.HasField("floor") and limits.HasField("cap") and limits.floor > limits.cap:
         refuse([Fault("price_limits.floor", f"is above the cap {limits.cap:g}")], prefix)
@@ -65,6 +68,7 @@ class OrderRules:
         self._units: dict[str, Any] = {unit.id: unit for unit in orders.all_units(units)}
         for unit in self._units.values():
             unit.ClearField("bus")
+        self._products = {p.id: orders.copy_of(p) for p in frame.reserve_products}
         self._loss_rows = {row.generator: (k, row) for k, row in enumerate(frame.losses.rows)}
         self._base_mva = frame.losses.base_mva or 1.0
 
@@ -79,6 +83,7 @@ class OrderRules:
             generators=[unit for unit in named if isinstance(unit, pb.Generator)],
             customers=[unit for unit in named if isinstance(unit, pb.Customer)],
             storages=[unit for unit in named if isinstance(unit, pb.Storage)],
+            reserve_products=self._products.values(),
             **orders.orders_in(changes),
         )
         faults = find_faults(case) or list(self.order_faults(changes))
@@ -97,6 +102,10 @@ class OrderRules:
 
     def order_faults(self, changes: OrderChanges) -> Iterator[Fault]:
         yield from price_faults(changes, self._limits)
+        for i, offer in enumerate(changes.reserve_offers):
+            if len(offer.blocks) > _MAX_RESERVE_BLOCKS:
+                problem = f"are over an auction's limit of {_MAX_RESERVE_BLOCKS}"
+                yield Fault(f"reserve_offers[{i}].blocks", problem)
         for path, unit_id, order in _placed(changes):
             ranges = reachability.allowed(self._units[unit_id], order)
             if not ranges:
@@ -139,18 +148,28 @@ class OrderRules:
         for i, withdrawal in enumerate(changes.withdrawals):
             if withdrawal.unit not in self._units:
                 yield Fault(f"withdrawals[{i}].unit", f"there is no unit {withdrawal.unit!r}")
+            if withdrawal.product and withdrawal.product not in self._products:
+                problem = unknown("reserve product", withdrawal.product, self._products)
+                yield Fault(f"withdrawals[{i}].product", problem)
             if wrong := [t for t in withdrawal.periods if not 1 <= t <= self.periods]:
                 problem = f"period {wrong[0]} is not from 1 to {self.periods}"
                 yield Fault(f"withdrawals[{i}].periods", problem)
 
     def _size_faults(self, placed: UnitOrders) -> Iterator[Fault]:
         """Each unit has an equal share of the limit on blocks, so none can fail the auction."""
-        limit = MAX_BLOCK_PERIODS // len(self._units)
-        own: list[pb.Offer | pb.Bid] = [*placed.offers, *placed.bids]
-        size = sum((len(o.blocks) + len(o.curves)) * (len(o.periods) or self.periods) for o in own)
-        if size > limit:
-            problem = (
-                f"{placed.unit!r} would hold {size:,} blocks times their periods, "
-                f"over its limit of {limit:,}"
+        for field, total in (
+            ("offers", MAX_BLOCK_PERIODS),
+            ("bids", MAX_BLOCK_PERIODS),
+            ("reserve_offers", MAX_RESERVE_BLOCK_PERIODS),
+        ):
+            limit = total // len(self._units)
+            size = sum(
+                (len(o.blocks) + len(getattr(o, "curves", ()))) * (len(o.periods) or self.periods)
+                for o in getattr(placed, field)
             )
-            yield Fault("offers" if placed.offers else "bids", problem)
+            if size > limit:
+                problem = (
+                    f"{placed.unit!r} would hold {size:,} blocks times their periods, "
+                    f"over its limit of {limit:,}"
+                )
+                yield Fault(field, problem)

@@ -3,7 +3,9 @@
 A case is kept as its frame, which is the case without orders, and each unit's orders.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import groupby
 from typing import Any, NamedTuple, TypeVar
 
 from google.protobuf.message import Message
@@ -12,7 +14,7 @@ from gridclear.v1 import case_pb2 as pb
 from gridclear.v1.auction_pb2 import OrderChanges, UnitOrders
 
 M = TypeVar("M", bound=Message)
-Order = TypeVar("Order", pb.Offer, pb.Bid, pb.StorageOffer)
+Order = TypeVar("Order", pb.Offer, pb.Bid, pb.StorageOffer, pb.ReserveOffer)
 Book = Mapping[str, UnitOrders]
 
 
@@ -29,6 +31,8 @@ KINDS = (
     Kind("customers", "bids", "customer"),
     Kind("storages", "storage_offers", "storage"),
 )
+# For each field of orders, the one that names an order's unit. Any unit may offer reserve.
+OWNERS = {kind.orders: kind.owner for kind in KINDS} | {"reserve_offers": "unit"}
 
 
 def all_units(case: pb.Case) -> list[pb.Generator | pb.Customer | pb.Storage]:
@@ -41,7 +45,7 @@ def unit_ids(case: pb.Case) -> list[str]:
 
 def orders_in(holder: Any) -> dict[str, Any]:
     """The orders of a case, a request or a unit, by the name of their field."""
-    return {kind.orders: getattr(holder, kind.orders) for kind in KINDS}
+    return {field: getattr(holder, field) for field in OWNERS}
 
 
 def changes_in(request: Any) -> OrderChanges:
@@ -51,7 +55,7 @@ def changes_in(request: Any) -> OrderChanges:
 
 def _owned(changes: OrderChanges) -> Iterator[tuple[str, str, Any]]:
     """Each order with its field and its unit."""
-    for _, field, owner in KINDS:
+    for field, owner in OWNERS.items():
         yield from ((field, getattr(order, owner), order) for order in getattr(changes, field))
 
 
@@ -62,8 +66,8 @@ def changed_units(changes: OrderChanges) -> set[str]:
 def split(case: pb.Case) -> tuple[pb.Case, dict[str, UnitOrders]]:
     """A case's frame and book."""
     frame = copy_of(case)
-    for kind in KINDS:
-        del getattr(frame, kind.orders)[:]
+    for some in orders_in(frame).values():
+        del some[:]
     book = amend({}, OrderChanges(**orders_in(case)), case.periods)
     return pb.Case.FromString(frame.SerializeToString()), book
 
@@ -109,21 +113,29 @@ def without(orders: Iterable[Order], gone: set[int], horizon: int) -> Iterator[O
             yield from moved([order], horizon, {t: [t] for t in periods if t not in gone})
 
 
+def _product_of(order: Any) -> str:
+    """Empty for energy."""
+    return order.product if isinstance(order, pb.ReserveOffer) else ""
+
+
 def amend(book: Book, changes: OrderChanges, horizon: int) -> dict[str, UnitOrders]:
     """The new orders of each unit that the changes touch."""
-    gone: dict[str, set[int]] = {}
+    # The periods that go, by unit and product. None stands for every product.
+    gone = defaultdict[tuple[str, str | None], set[int]](set)
     sent = list(_owned(changes))
-    for unit_id, periods in (
-        *((withdrawal.unit, withdrawal.periods) for withdrawal in changes.withdrawals),
-        *((unit_id, order.periods) for _, unit_id, order in sent),
+    for unit_id, product, periods in (
+        *((w.unit, w.product or None, w.periods) for w in changes.withdrawals),
+        *((unit_id, _product_of(order), order.periods) for _, unit_id, order in sent),
     ):
-        taken = gone.setdefault(unit_id, set())
+        taken = gone[unit_id, product]
         if unit_id in book and len(taken) < horizon:
             taken.update(covered(periods, horizon))
-    amended = {unit_id: UnitOrders(unit=unit_id) for unit_id in gone}
-    for unit_id in gone.keys() & book.keys():
+    amended = {unit_id: UnitOrders(unit=unit_id) for unit_id, _ in gone}
+    for unit_id in amended.keys() & book.keys():
         for field, some in orders_in(book[unit_id]).items():
-            getattr(amended[unit_id], field).extend(without(some, gone[unit_id], horizon))
+            for product, own in groupby(some, _product_of):
+                replaced = gone[unit_id, None] | gone[unit_id, product]
+                getattr(amended[unit_id], field).extend(without(own, replaced, horizon))
     for field, unit_id, order in sent:
         getattr(amended[unit_id], field).append(order)
     return amended

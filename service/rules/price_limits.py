@@ -132,6 +132,16 @@ def _storage_faults(offer: pb.StorageOffer, limits: _Limits) -> Iterator[Fault]:
             yield Fault(f"{direction}_price", f"the price {price:.10g} is {beyond}")
 
 
+def _reserve_faults(offer: pb.ReserveOffer, given: PriceLimits) -> Iterator[Fault]:
+    if given.HasField("reserve_cap") or given.HasField("cap"):
+        limits = _Limits(
+            0.0, given.reserve_cap if given.HasField("reserve_cap") else max(given.cap, 0.0)
+        )
+        for k, block in enumerate(offer.blocks):
+            if beyond := limits.beyond(block.price):
+                yield Fault(f"blocks[{k}].price", f"the price {block.price:.10g} is {beyond}")
+
+
 def price_faults(orders: pb.Case | OrderChanges, given: PriceLimits) -> Iterator[Fault]:
     limits = _Limits(
         given.floor if given.HasField("floor") else -math.inf,
@@ -149,3 +159,6 @@ def price_faults(orders: pb.Case | OrderChanges, given: PriceLimits) -> Iterator
     for i, offer in enumerate(orders.storage_offers):
         for path, message in _storage_faults(offer, limits):
             yield Fault(f"storage_offers[{i}].{path}", message)
+    for i, reserve_offer in enumerate(orders.reserve_offers):
+        for path, message in _reserve_faults(reserve_offer, given):
+            yield Fault(f"reserve_offers[{i}].{path}", message)

@@ -11,6 +11,8 @@ from itertools import pairwise
 
 from gridclear.market import Case, verify
 from gridclear.market.audit import TOLERANCE_MW
+from gridclear.market.audit.dispatch import complete, read_dispatch
+from gridclear.market.audit.reserves import needed_ramps
 from gridclear.market.checks.orders import order_max_mw
 from gridclear.service.rules import reachability
 from gridclear.service.rules.initial_conditions import on_flags
@@ -102,17 +104,29 @@ def relax_to_fit(ordered: pb.Case, result: Result) -> pb.Case:
     hours = reachability.hours_of(ordered)
     on = on_flags(ordered, result)
     power = {unit.id: unit.mw for unit in [*result.generators, *result.customers]}
+    held = _ramps_for_awards(ordered, result)
     for unit in filter(has_ramp, units_of(case)):
         was_off = is_committable(unit) and not unit.commitment.initially_on
         path = [unit.initial_mw if unit.HasField("initial_mw") and not was_off else None]
         path += [mw if runs else None for mw, runs in zip(power[unit.id], on[unit.id], strict=True)]
         moves = [0.0, *(b - a for a, b in pairwise(path) if a is not None and b is not None)]
-        needed = max(moves), -min(moves)
+        needed = map(
+            max, (max(moves), -min(moves)), (hours * ramp for ramp in held.get(unit.id, (0.0, 0.0)))
+        )
         for name, own, mw in zip(RAMP_FIELDS, Ramps.of(unit, hours), needed, strict=True):
             if mw > own + TOLERANCE_MW:
                 setattr(unit, name, mw / hours)
     _relax_shutdown_limits(case, result)
     return case
+
+
+def _ramps_for_awards(ordered: pb.Case, result: Result) -> dict[str, tuple[float, float]]:
+    """The least ramps up and down, in MW an hour, with which each unit can deliver its awards."""
+    if not result.reserve_awards:
+        return {}
+    case = Case.from_message(ordered)
+    up, down = needed_ramps(case, complete(case, read_dispatch(case, result))).tolist()
+    return dict(zip(case.units.ids, zip(up, down, strict=True), strict=True))
 
 
 def _relax_shutdown_limits(case: pb.Case, result: Result) -> None:

@@ -13,8 +13,9 @@ from gridclear.service.rules.grid import change_grid
 from gridclear.service.rules.initial_conditions import carry_over, set_initial_mw
 from gridclear.service.rules.order_rules import OrderRules
 from gridclear.service.rules.reachability import units_of
+from gridclear.service.rules.reserves import change_requirements
 from gridclear.v1 import case_pb2 as pb
-from gridclear.v1.auction_pb2 import GridChanges, OrderChanges, PriceLimits
+from gridclear.v1.auction_pb2 import GridChanges, OrderChanges, PriceLimits, RequirementChange
 from gridclear.v1.result_pb2 import Result
 
 
@@ -46,6 +47,7 @@ def revised_case(
     first: int,
     limits: PriceLimits,
     grid: GridChanges | None = None,
+    requirements: Sequence[RequirementChange] = (),
 ) -> pb.Case:
     """The whole horizon's case, with the changes and the forecast from period `first` on.
 
@@ -58,6 +60,7 @@ def revised_case(
     if load_mw:
         timeline.replace_from(first, horizon, frame.load_mw, load_mw, "load_mw")
     change_grid(frame, grid or GridChanges(), first)
+    change_requirements(frame, requirements, first)
     revised = orders.join(frame, book | orders.amend(book, changes, horizon))
     refuse(find_faults(revised))
     return revised

@@ -9,15 +9,15 @@ import numpy as np
 
 from gridclear.market import Case, verify
 from gridclear.market.audit import TOLERANCE_MW, Audit
-from gridclear.market.audit.dispatch import read_dispatch
+from gridclear.market.audit.dispatch import read_dispatch, read_requirement_prices
 from gridclear.market.case import Floats
-from gridclear.market.results.writing import IMBALANCE_NOTES
+from gridclear.market.results.writing import IMBALANCE_NOTES, requirement_notes, write_award_prices
 from gridclear.market.settlement import forced_loss, settle
 from gridclear.service.rules.orders import copy_of
 from gridclear.service.rules.ramp_relaxation import relax_to_fit
 from gridclear.solvers.best_response import running_less
 from gridclear.v1 import case_pb2 as pb
-from gridclear.v1.result_pb2 import Infeasibility, Result
+from gridclear.v1.result_pb2 import Infeasibility, ReserveAward, Result
 
 _OPTIMAL_GAP = 1e-6
 _RELATIVE_TOLERANCE = 1e-9
@@ -58,7 +58,15 @@ def _concatenated(published: Result, rest: Result, first: int) -> Result:
     whole = copy_of(rest)
     pairs: list[tuple[Any, Any]] = [(whole, published), (whole.settlement, published.settlement)]
     pairs += zip(whole.settlement.accounts, published.settlement.accounts, strict=True)
-    for field in ("generators", "customers", "storages", "buses", "lines", "links"):
+    for field in (
+        "generators",
+        "customers",
+        "storages",
+        "buses",
+        "lines",
+        "links",
+        "reserve_requirements",
+    ):
         pairs += zip(getattr(whole, field), getattr(published, field), strict=True)
     for new, old in pairs:
         _prepend(new, old, first - 1, len(rest.prices))
@@ -68,6 +76,25 @@ def _concatenated(published: Result, rest: Result, first: int) -> Result:
         whole.binding_lines.append(line)
         whole.binding_lines[-1].period += first - 1
     return whole
+
+
+def _join_awards(
+    ordered: pb.Case, published: Result, rest: Result, first: int
+) -> list[ReserveAward]:
+    """Without prices. A unit may offer a product only before period `first`, or only from then."""
+    before, after = (
+        {(award.unit, award.product): award.mw for award in result.reserve_awards}
+        for result in (published, rest)
+    )
+    none = [0.0] * ordered.periods
+    return [
+        ReserveAward(
+            unit=key[0],
+            product=key[1],
+            mw=[*before.get(key, none)[: first - 1], *after.get(key, none[first - 1 :])],
+        )
+        for key in dict.fromkeys((offer.unit, offer.product) for offer in ordered.reserve_offers)
+    ]
 
 
 def _column(result: Result, name: str) -> Floats:
@@ -143,6 +170,7 @@ def _notes_on_the_past(published: Result, first: int) -> Iterator[str]:
         series = getattr(published, field)[: first - 1]
         if periods := [str(t) for t, mw in enumerate(series, 1) if mw > TOLERANCE_MW]:
             yield f"{words} in period {', '.join(periods)}, as published before."
+    yield from (f"{note}, as published before." for note in requirement_notes(published, first - 1))
 
 
 def spliced(
@@ -153,7 +181,10 @@ def spliced(
     `earlier` matters only with `minimums_at_own_risk`.
     """
     whole = _concatenated(published, rest, first)
+    del whole.reserve_awards[:]
+    whole.reserve_awards.extend(_join_awards(ordered, published, rest, first))
     case = Case.from_message(relax_to_fit(ordered, whole))
+    write_award_prices(case, read_requirement_prices(case, whole), whole)
     audit = verify(case, whole)
     if audit.violations:
         raise RuntimeError(f"the re-dispatch failed its audit: {audit.violations[0].message}")

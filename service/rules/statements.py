@@ -3,15 +3,17 @@
 import math
 from collections.abc import Collection, Iterator, Mapping
 
-from gridclear.market.formats.output.results import sided
+from gridclear.market.formats.output.results import award_payment, sided
 from gridclear.market.results.writing import served_mw
 from gridclear.v1.auction_pb2 import Auction
-from gridclear.v1.records_pb2 import PeriodPrice
+from gridclear.v1.records_pb2 import PeriodPrice, StatementLine
 from gridclear.v1.result_pb2 import Result, Schedule, StorageSchedule
 
 PAYMENTS = ("energy", "reserve", "emission_charge", "make_whole", "payment")
-# By unit, the amounts of a line.
-Totals = Mapping[str, Mapping[str, float]]
+# By unit, the amounts of a line. That of a reserve product has a pair for its key.
+Amounts = Mapping[str | tuple[str, str], float]
+Totals = Mapping[str, Amounts]
+_BY_PRODUCT = "reserve_by_product"
 # A solver's rounding is no change.
 _TOLERANCE = 1e-6
 
@@ -25,7 +27,7 @@ def totals(result: Result, units: Collection[str] | None) -> Totals:
         *sided(result),
         *(("sell", storage) for storage in result.storages),
     ]
-    return {
+    amounts: dict[str, dict[str | tuple[str, str], float]] = {
         unit.id: {
             "sold_mwh": math.fsum(served_mw(unit)) * (hours if side == "sell" else -hours) + 0.0,
             **{name: math.fsum(getattr(accounts[unit.id], name)) for name in PAYMENTS},
@@ -33,6 +35,20 @@ def totals(result: Result, units: Collection[str] | None) -> Totals:
         for side, unit in schedules
         if units is None or unit.id in units
     }
+    for award in result.reserve_awards:
+        if award.unit in amounts:
+            amounts[award.unit][_BY_PRODUCT, award.product] = award_payment(award, hours)
+    return amounts
+
+
+def line_of(amounts: Amounts) -> StatementLine:
+    line = StatementLine()
+    for key, amount in amounts.items():
+        if isinstance(key, str):
+            setattr(line, key, amount)
+        else:
+            line.reserve_by_product[key[1]] = amount
+    return line
 
 
 def changes(before: Totals, after: Totals) -> Totals:
@@ -40,7 +56,10 @@ def changes(before: Totals, after: Totals) -> Totals:
     if not before:
         return after
     differences = {
-        unit: {name: amount - before[unit][name] for name, amount in amounts.items()}
+        unit: {
+            key: amounts.get(key, 0.0) - before[unit].get(key, 0.0)
+            for key in {*amounts, *before[unit]}
+        }
         for unit, amounts in after.items()
     }
     return {unit: by for unit, by in differences.items() if max(map(abs, by.values())) > _TOLERANCE}
@@ -64,4 +83,5 @@ def period_prices(
                 price=prices[t],
                 reserve_price=reserve_price,
                 bus=bus,
+                price_by_requirement={r.id: r.prices[t] for r in result.reserve_requirements},
             )

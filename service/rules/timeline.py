@@ -14,6 +14,7 @@ def _series_of(case: pb.Case) -> list[MutableSequence[float]]:
     return [
         case.load_mw,
         case.reserve_mw,
+        *(requirement.mw for requirement in case.reserve_requirements),
         *(bus.load_mw for bus in network.buses),
         *(series for link in network.links for series in (link.min_mw, link.max_mw)),
     ]
@@ -78,8 +79,8 @@ def concatenated(early: pb.Case, late: pb.Case, first: int) -> pb.Case:
         earlier = {t: rating for t, rating in ratings_of(was, horizon).items() if t < first}
         later = {t: rating for t, rating in ratings_of(line, horizon).items() if t >= first}
         set_ratings(line, earlier | later)
-    for kind in orders.KINDS:
-        del getattr(case, kind.orders)[:]
+    for some in orders.orders_in(case).values():
+        del some[:]
     for source, periods in ((early, range(1, first)), (late, range(first, horizon + 1))):
         to = {period: [period] for period in periods}
         for field, some in orders.orders_in(source).items():

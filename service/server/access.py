@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from gridclear.market.results.writing import shedding_notes
+from gridclear.market.results.writing import requirement_prices, shedding_notes
 from gridclear.service.errors import ServiceError
 from gridclear.service.rules import unit_notes
 from gridclear.service.rules.ownership import AuctionTime, Holding
@@ -70,6 +70,8 @@ class Caller:
             customers=customers,
             storages=[unit for unit in result.storages if unit.id in self.units],
             buses=[BusResult(id=bus.id, prices=bus.prices) for bus in result.buses],
+            reserve_awards=[award for award in result.reserve_awards if award.unit in self.units],
+            reserve_requirements=requirement_prices(result),
             settlement=Settlement(accounts=accounts),
             prices=result.prices,
             reserve_prices=result.reserve_prices,
@@ -90,6 +92,7 @@ class Caller:
             minimums_at_own_risk=market.case.minimums_at_own_risk,
             reserve_within_ramp=market.case.reserve_within_ramp,
             reserve_must_reach_load=market.case.reserve_must_reach_load,
+            reserve_products=market.case.reserve_products,
             storages=[unit for unit in market.case.storages if unit.id in self.units],
             generators=[unit for unit in market.case.generators if unit.id in self.units],
             customers=[unit for unit in market.case.customers if unit.id in self.units],

@@ -39,6 +39,7 @@ ROUTES = {
     "Explain": Route(results.explain, EVERYONE),
     "UpdateLoad": Route(auctions.update_load, OPERATORS),
     "UpdateGrid": Route(auctions.update_grid, OPERATORS),
+    "UpdateRequirements": Route(auctions.update_requirements, OPERATORS),
     "CloseAuction": Route(auctions.close_auction, OPERATORS),
     "CancelAuction": Route(auctions.cancel_auction, OPERATORS),
     "RetryAuction": Route(reruns.retry_auction, OPERATORS),

@@ -53,7 +53,7 @@ _METHODS = {
         _BFDE_PARAMETERS,
     ),
     "bfde": Method(
-        "BF-DE from a random start, on any case.",
+        "BF-DE on any case: from a random start, or from the first commitment.",
         partial(auto.solve, random_start=True),
         warm_up_always,
         _BFDE_PARAMETERS,

@@ -78,15 +78,15 @@ def frontier(
 
 def _point(case: Case, result: Result) -> FrontierPoint:
     audit = verify(case, result)
-    schedules = ("generators", "customers", "storages", "buses", "lines", "links")
+    schedules = ("generators", "customers", "storages", "buses", "lines", "links", "reserve_awards")
     point = FrontierPoint(
         welfare=audit.welfare,
         cost=audit.cost,
         emission=audit.emission,
         **{name: getattr(result, name) for name in schedules},
     )
-    for bus in point.buses:
-        bus.ClearField("prices")  # they belong to a market with other costs or a cap
+    for priced in (*point.buses, *point.reserve_awards):
+        priced.ClearField("prices")  # they belong to a market with other costs or a cap
     return point
 
 
@@ -104,6 +104,8 @@ def _emission_only(case: Case) -> Case:
         offer.ClearField("shutdown_cost")
     for storage in message.storage_offers:
         storage.charge_price = storage.discharge_price = 0.0
+    for block in (block for offer in message.reserve_offers for block in offer.blocks):
+        block.price = 0.0
     message.emission_price = 1.0
     return Case.from_message(message)
 

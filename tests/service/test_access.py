@@ -22,7 +22,7 @@ FOR_OPERATORS = {
     *("Clear", "OpenAuction", "UpdateLoad", "CloseAuction", "CancelAuction", "RetryAuction"),
     *("Redispatch", "Replay", "ExportCase", "DefineMarket", "ListEvents", "UpdateGrid"),
     *("ReopenAuction", "AddUnits", "ExportArchive", "ArchiveAuction", "RestoreAuction"),
-    "AcceptResult",
+    *("AcceptResult", "UpdateRequirements"),
 }
 
 

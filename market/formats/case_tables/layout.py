@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 from gridclear.market.formats.case_tables.network_headings import ANGLES, ENDS, LINE, LINK, RATINGS
+from gridclear.market.formats.case_tables.reserves import reserve_tables
 from gridclear.market.formats.case_tables.schemas import (
     CAPACITY,
     COMMITMENT,
@@ -64,7 +65,9 @@ def _generators(case: pb.Case) -> Rows:
         rows.append(
             (unit.id, *stated(unit, limits), *terms, *later, *rules, *stated(unit, [NO_LOAD_CAP]))
         )
-    return used_columns(rows, ("bus",), ("commitment", *COMMITMENT), (NO_LOAD_CAP,))
+    return used_columns(
+        rows, ("bus",), ("commitment", *COMMITMENT), ("start_minutes",), (NO_LOAD_CAP,)
+    )
 
 
 def _startup_costs(case: pb.Case) -> Iterator[Sequence[Any]]:
@@ -116,13 +119,15 @@ def _optional_tables(case: pb.Case) -> dict[str, Rows]:
         "lines": used_columns([(*line, "out_periods"), *lines], ANGLES),
         "line_ratings": [("line", "period", *RATINGS), *ratings],
         "links": _with_series(network.links, ENDS, LINK, case.periods),
+        **reserve_tables(case),
     }
 
 
 def case_tables(case: pb.Case, even_empty: Collection[str] = ()) -> dict[str, Rows]:
     """The tables, so that reading them gives the same message.
 
-    Those of start-ups, storage and a network are there if they have rows, or are in `even_empty`.
+    Those of start-ups, storage, a network and reserve products are there if they have rows, or are
+    in `even_empty`.
     """
     settings = dict(zip(SETTINGS, stated(case, SETTINGS), strict=True))
     [settings["loss_base_mva"]] = stated(losses := case.losses, ["base_mva"])

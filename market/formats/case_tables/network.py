@@ -15,7 +15,7 @@ from gridclear.market.formats.case_tables.lines import (
 )
 from gridclear.market.formats.case_tables.network_headings import ENDS, LINK, NETWORK_SCHEMAS
 from gridclear.market.formats.case_tables.reading import Origins, Reading
-from gridclear.market.formats.case_tables.series import add_series, read_series
+from gridclear.market.formats.case_tables.series import add_series, agreed, fill_series
 from gridclear.market.formats.draft import warn
 from gridclear.market.formats.sheets.measures import Conversion
 from gridclear.market.formats.sheets.sheet import Sheet
@@ -66,41 +66,6 @@ def _groups(table: Table) -> _Groups:
     return groups
 
 
-def _agreed(table: Table, values: Mapping[int, Any], column: str) -> Any:
-    """The one value that the rows of a bus or link give, or None."""
-    given = [(r, value) for r, value in values.items() if value is not None]
-    for r, value in given[1:]:
-        if value != given[0][1]:
-            table.fault(
-                r,
-                column,
-                f"holds for all periods, but {table.place(given[0][0])} has {given[0][1]!r}",
-            )
-    return given[0][1] if given else None
-
-
-def _fill_series(
-    table: Table,
-    rows: Mapping[int, Sequence[int] | None],
-    owner: Any,
-    path: str,
-    periods: int,
-    origins: Origins,
-) -> None:
-    origins[path] = table, next(iter(rows)), ""
-    covered = {r: listed for r, listed in rows.items() if listed is not None}
-    for name in ("load_mw",) if isinstance(owner, pb.Bus) else LINK:
-        whole = len(covered) == len(rows)
-        found = read_series(table, covered, name, periods, whole=whole, owner=owner.id)
-        getattr(owner, name).extend(value for value, _ in found)
-        if len(rows) > 1:
-            origins.update(
-                {f"{path}.{name}[{t}]": (table, r, name) for t, (_, r) in enumerate(found)}
-            )
-    if table.misspelt or table.spoilt.intersection(rows):
-        table.spoilt.update(rows)
-
-
 def _fits(table: Table, groups: _Groups, periods: int) -> bool:
     """A few rows must not unfold into series that fill the memory."""
     if too_many := len(groups) * periods > MAX_NETWORK_PERIODS:
@@ -114,11 +79,11 @@ def _fits(table: Table, groups: _Groups, periods: int) -> bool:
 
 def _read_buses(table: Table, groups: _Groups, case: pb.Case, origins: Origins) -> None:
     for name, rows in groups.items() if _fits(table, groups, case.periods) else ():
-        share = _agreed(table, {r: table.number(r, "load_share") for r in rows}, "load_share")
+        share = agreed(table, {r: table.number(r, "load_share") for r in rows}, "load_share")
         path = f"network.buses[{len(case.network.buses)}]"
         bus = case.network.buses.add(id=name, load_share=share)
-        _fill_series(table, rows, bus, path, case.periods, origins)
-        if shunt_mw := _agreed(table, {r: table.number(r, "gs") for r in rows}, "gs"):
+        fill_series(table, rows, bus, ["load_mw"], path, case.periods, origins)
+        if shunt_mw := agreed(table, {r: table.number(r, "gs") for r in rows}, "gs"):
             add_series(bus.load_mw, [shunt_mw])
         if table.text(first := next(iter(rows)), "type", required=False) == _ISOLATED:
             table.fault(first, "type", "marks an isolated bus; delete it, with its lines and units")
@@ -133,10 +98,10 @@ def _read_links(table: Table, groups: _Groups, case: pb.Case, origins: Origins) 
         table.columns["max_mw"] = table.columns["limit_mw"]
         table.conversions["max_mw"] = table.conversions.get("limit_mw", Conversion())
     for name, rows in groups.items() if _fits(table, groups, case.periods) else ():
-        ends = {end: _agreed(table, {r: table.text(r, end) for r in rows}, end) for end in ENDS[1:]}
+        ends = {end: agreed(table, {r: table.text(r, end) for r in rows}, end) for end in ENDS[1:]}
         path = f"network.links[{len(case.network.links)}]"
         link = case.network.links.add(id=name, **ends)
-        _fill_series(table, rows, link, path, case.periods, origins)
+        fill_series(table, rows, link, LINK, path, case.periods, origins)
         if symmetric:
             link.min_mw[:] = [0.0 - mw for mw in link.max_mw]
 

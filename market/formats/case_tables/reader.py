@@ -11,6 +11,7 @@ from gridclear.market.formats.case_tables.network_headings import NETWORK_SCHEMA
 from gridclear.market.formats.case_tables.order_headings import ORDER_BOOK, ZONAL_ORDER_BOOK
 from gridclear.market.formats.case_tables.orders import OrderBook
 from gridclear.market.formats.case_tables.reading import Reading
+from gridclear.market.formats.case_tables.reserves import ReserveTables
 from gridclear.market.formats.case_tables.schemas import (
     LOADS,
     SCHEMAS,
@@ -33,6 +34,8 @@ from gridclear.market.formats.sheets.sheet import Sheet
 from gridclear.market.formats.sheets.vocabulary import NOTE_TITLES, key
 from gridclear.v1 import case_pb2 as pb
 
+_OTHER_OFFERS = ("storage_offers", "reserve_offers")
+
 
 def is_order_table(sheet: Sheet) -> bool:
     return find_header(sheet, ORDER_BOOK)[0] >= 3
@@ -43,6 +46,13 @@ def resembles(sheet: Sheet, name: str) -> bool:
         columns = header_columns(sheet, SCHEMAS[name])
         return any(signature <= columns for signature in SIGNATURES[name])
     return name not in NETWORK_SCHEMAS and find_header(sheet, SCHEMAS[name])[0] > 1
+
+
+def _other_offers(sheet: Sheet) -> str | None:
+    """The kind of a lone table that is not one of orders, which may have a column `product` too."""
+    has_side = "side" in header_columns(sheet, ORDER_BOOK)
+    kinds = _OTHER_OFFERS[:1] if has_side else _OTHER_OFFERS
+    return next((kind for kind in kinds if resembles(sheet, kind)), None)
 
 
 def leave_out(title: str, sheet: Sheet) -> None:
@@ -58,9 +68,9 @@ def _pick(sheets: Mapping[str, Sheet], whole: str, faults: list[Fault]) -> dict[
         if (name := table_named(title)) in SCHEMAS and picked.setdefault(name, sheet) is not sheet:
             faults.append(Fault(sheet.place, f"is a second table of {name}"))
     alike = [title for title, sheet in others.items() if is_order_table(sheet)]
-    if len(sheets) == 1 and resembles(only := next(iter(sheets.values())), "storage_offers"):
-        return {"storage_offers": only}
-    if "orders" not in picked and (alike or "storage_offers" not in picked):
+    if len(sheets) == 1 and (kind := _other_offers(only := next(iter(sheets.values())))):
+        return {kind: only}
+    if "orders" not in picked and (alike or picked.keys().isdisjoint(_OTHER_OFFERS)):
         if len(alike) > 1:
             problem = f"holds several order tables: {', '.join(map(repr, alike))}; name one orders"
             raise InvalidInputError.at(whole, f"{problem}, or in a workbook choose with --sheet")
@@ -113,14 +123,17 @@ def tables_draft(sheets: Mapping[str, Sheet], whole: str, options: ReadOptions) 
         book.read_rows()
         book.fill(case, origins)
     read_storage(picked, reading)
-    orders: list[pb.Offer | pb.Bid | pb.StorageOffer]
-    orders = [*case.offers, *case.bids, *case.storage_offers]
+    reserves = ReserveTables(picked, reading)
+    orders: list[pb.Offer | pb.Bid | pb.StorageOffer | pb.ReserveOffer]
+    orders = [*case.offers, *case.bids, *case.storage_offers, *case.reserve_offers]
     if len(sheets) == 1 and not orders and not reading.faults:
         reading.faults.append(
             Fault(next(iter(sheets.values())).place, "has a header but no orders")
         )
-    read_network(picked, reading, max([loads.last_period, *(t for o in orders for t in o.periods)]))
+    listed_periods = (t for order in orders for t in order.periods)
+    read_network(picked, reading, max(loads.last_period, reserves.last_period, *listed_periods))
     loads.fill()
+    reserves.fill()
     warn_of_dead_ends(picked, case)
     if "startup_costs" in tables:
         read_startup_costs(tables["startup_costs"], case, origins)

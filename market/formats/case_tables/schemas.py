@@ -35,6 +35,27 @@ ORDER_ALIASES = {
 }
 _ID = spelt("id", "unit generator customer")
 _OWNER = spelt("generator", "unit id")
+RESERVE_PRODUCT = tuple(f.name for f in pb.ReserveProduct.DESCRIPTOR.fields)
+RESERVE_SCHEMAS = {
+    "reserve_products": Schema(
+        ("id", "down", "offline"),
+        ("response_minutes", "sustain_minutes"),
+        ("id",),
+        spelt("id", "product name"),
+    ),
+    "reserve_offers": Schema(
+        ("unit", "product", "period"), PLAIN[3:], ("unit", "product", *PLAIN[3:]), ORDER_ALIASES
+    ),
+    "reserve_requirements": Schema(
+        ("id", "products", "buses", "period"),
+        ("mw",),
+        ("id", "products"),
+        spelt("id", "requirement name") | {"product": "products", "bus": "buses"} | PERIOD,
+    ),
+    "shortage_blocks": Schema(
+        ("requirement",), PLAIN[3:], ("requirement", *PLAIN[3:]), {"id": "requirement"}
+    ),
+}
 SCHEMAS = {
     "market": Schema(("setting",), ("value",), ("setting", "value")),
     "generators": Schema(
@@ -74,6 +95,7 @@ SCHEMAS = {
         spelt("storage", "unit id store") | PERIOD,
     ),
     **NETWORK_SCHEMAS,
+    **RESERVE_SCHEMAS,
 }
 # The tables of demand have no one schema, and a case may have several.
 LOADS = "loads"
@@ -83,6 +105,10 @@ SIGNATURES = {
     "startup_costs": [{"after_hours"}],
     "storages": [{"capacity_mwh"}],
     "storage_offers": [{"charge_mw"}, {"discharge_mw"}],
+    "reserve_products": [{"response_minutes"}, {"sustain_minutes"}],
+    "reserve_offers": [{"unit", "product", "mw", "price"}],
+    "reserve_requirements": [{"id", "products", "mw"}],
+    "shortage_blocks": [],
     "buses": [{"load_share"}],
     "lines": [{"to_bus", "reactance"}, {"to_bus", "susceptance"}],
     "links": [{"from_bus", "to_bus"}],
@@ -94,6 +120,7 @@ _OTHER_TITLES = {
     **spelt("lines", "line branch branches transmission transmission_lines"),
     **spelt("transformers", "transformer trafos"),
     **spelt("storages", "storage"),
+    **spelt("shortage_blocks", "demand_curves reserve_demand_curves"),
 }
 _TITLES = {key(name): name for name in TABLE_NAMES} | {
     key(title): name for title, name in _OTHER_TITLES.items()

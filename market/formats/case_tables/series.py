@@ -1,10 +1,12 @@
 """Reads a series from rows that each give its value in some periods."""
 
 from collections.abc import Mapping, MutableSequence, Sequence
+from typing import Any
 
 import numpy as np
 
 from gridclear.market.errors import Fault
+from gridclear.market.formats.case_tables.reading import Origins
 from gridclear.market.formats.sheets.table import Table
 
 
@@ -53,3 +55,40 @@ def read_series(
         problem = f"has no {what}{whose} for period {min(missing)} of {periods}"
         table.faults.append(Fault(table.sheet.place, problem))
     return [found[t + 1] for t in range(periods)] if len(found) == periods else []
+
+
+def agreed(table: Table, values: Mapping[int, Any], column: str) -> Any:
+    """The one value that the rows of a bus, a link or a requirement give, or None."""
+    given = [(r, value) for r, value in values.items() if value is not None]
+    for r, value in given[1:]:
+        if value != given[0][1]:
+            table.fault(
+                r,
+                column,
+                f"holds for all periods, but {table.place(given[0][0])} has {given[0][1]!r}",
+            )
+    return given[0][1] if given else None
+
+
+def fill_series(
+    table: Table,
+    rows: Mapping[int, Sequence[int] | None],
+    owner: Any,
+    names: Sequence[str],
+    path: str,
+    periods: int,
+    origins: Origins,
+) -> None:
+    """`rows` has the periods of each of the owner's rows; None where those could not be read."""
+    origins[path] = table, next(iter(rows)), ""
+    covered = {r: listed for r, listed in rows.items() if listed is not None}
+    for name in names:
+        whole = len(covered) == len(rows)
+        found = read_series(table, covered, name, periods, whole=whole, owner=owner.id)
+        getattr(owner, name).extend(value for value, _ in found)
+        if len(rows) > 1:
+            origins.update(
+                {f"{path}.{name}[{t}]": (table, r, name) for t, (_, r) in enumerate(found)}
+            )
+    if table.misspelt or table.spoilt.intersection(rows):
+        table.spoilt.update(rows)

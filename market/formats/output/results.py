@@ -1,6 +1,8 @@
 """A result or frontier as tidy tables, which the CSV, the workbook and the frames all share."""
 
+import math
 from collections.abc import Iterator, Sequence
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +11,14 @@ from gridclear.market.formats.io.messages import to_json
 from gridclear.market.formats.sheets.cells import used_columns
 from gridclear.market.formats.sheets.sheet import Rows, csv_bytes, workbook_bytes
 from gridclear.market.results.writing import proven_gap, served_mw
-from gridclear.v1.result_pb2 import Frontier, FrontierPoint, Result, Schedule, StorageSchedule
+from gridclear.v1.result_pb2 import (
+    Frontier,
+    FrontierPoint,
+    ReserveAward,
+    Result,
+    Schedule,
+    StorageSchedule,
+)
 from gridclear.v1.solve_pb2 import Stage, StopReason
 
 MONEY = (
@@ -43,6 +52,19 @@ def participants(
     """Sellers, buyers and storage units, whose power is positive when they discharge."""
     yield from sided(result)
     yield from (("store", unit) for unit in result.storages)
+
+
+def awarded_mw(result: Result) -> dict[str, list[float]]:
+    """By reserve product, all its awards in each period."""
+    by_product: dict[str, list[Sequence[float]]] = {}
+    for award in result.reserve_awards:
+        by_product.setdefault(award.product, []).append(award.mw)
+    return {name: [*map(math.fsum, zip(*own, strict=True))] for name, own in by_product.items()}
+
+
+def award_payment(award: ReserveAward, hours: float) -> float:
+    """Over the horizon, whose periods have so many hours."""
+    return hours * math.fsum(mw * price for mw, price in zip(award.mw, award.prices, strict=False))
 
 
 def settlement_summary(result: Result) -> dict[str, dict[str, float]]:
@@ -168,6 +190,21 @@ def _network_tables(result: Result) -> dict[str, Rows]:
     return {name: rows for name, rows in tables.items() if rows[1:]}
 
 
+def _reserve_tables(result: Result) -> dict[str, Rows]:
+    """Those that have rows."""
+    hours = (result.period_minutes or 60.0) / 60
+    awards: Rows = [("unit", "product", "period", "mw", "price", "payment")]
+    for award in result.reserve_awards:
+        for t, (mw, price) in enumerate(zip_longest(award.mw, award.prices), 1):
+            awards.append((award.unit, award.product, t, mw, price, price and hours * mw * price))
+    requirements: Rows = [("requirement", "period", "price", "required_mw", "shortage_mw")]
+    for own in result.reserve_requirements:
+        rows = zip_longest(own.prices, own.required_mw, own.shortage_mw)
+        requirements += [(own.id, t, *row) for t, row in enumerate(rows, 1)]
+    tables = {"reserve_awards": awards, "reserve_requirements": requirements}
+    return {name: rows for name, rows in tables.items() if rows[1:]}
+
+
 def _whole_schedule(result: Result) -> Rows:
     """The schedule with what else the audit needs, for a file that holds one table."""
     header, *rows = _schedule(result)
@@ -175,7 +212,17 @@ def _whole_schedule(result: Result) -> Rows:
     for bus in result.buses:
         series += [(bus.id, "unserved", bus.unserved_mw), (bus.id, "surplus", bus.surplus_mw)]
     more = [(name, side, t, mw) for name, side, values in series for t, mw in enumerate(values, 1)]
-    return [header, *rows, *((*row, *[None] * (len(header) - len(row))) for row in more)]
+    rows += [(*row, *[None] * (len(header) - len(row))) for row in more]
+    if not result.reserve_awards:
+        return [header, *rows]
+    # An account's own row has its payment, so that the column adds up.
+    awards = _reserve_tables(result)["reserve_awards"][1:]
+    empty = [None] * (len(header) - header.index("price") - 1)
+    return [
+        (*header, "product"),
+        *((*row, None) for row in rows),
+        *((unit, "reserve", t, mw, price, *empty, name) for unit, name, t, mw, price, _ in awards),
+    ]
 
 
 def _result_tables(result: Result) -> dict[str, Rows]:
@@ -191,6 +238,7 @@ def _result_tables(result: Result) -> dict[str, Rows]:
         "settlement": account_totals(result),
         "convergence": [("stage", *steps), *convergence],
         **_network_tables(result),
+        **_reserve_tables(result),
     }
 
 

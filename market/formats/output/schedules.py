@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Unpack
 
-from gridclear.market.audit.dispatch import read_dispatch
+from gridclear.market.audit.dispatch import award_ids, read_dispatch
 from gridclear.market.case import Case
 from gridclear.market.errors import Fault, InvalidInputError
 from gridclear.market.formats.case_tables.schemas import ORDER_ALIASES
@@ -22,13 +22,17 @@ from gridclear.v1.result_pb2 import Result
 
 TOTALS = ("welfare", "benefit", "cost", "emission")
 _SCHEDULE = Schema(
-    ("unit", "period", "side", "on"), ("mw",), ("unit", "mw"), ORDER_ALIASES, open=True
+    ("unit", "period", "side", "on", "product"), ("mw",), ("unit", "mw"), ORDER_ALIASES, open=True
 )
 _IMBALANCES = ("unserved_mw", "surplus_mw")
 _NETWORK_SHEETS = {
     "links": Schema(("link", "period"), ("mw",), ("link", "mw"), open=True),
     "buses": Schema(("bus", "period"), _IMBALANCES, ("bus",), open=True),
 }
+_AWARDS = "reserve_awards"
+_AWARD_SHEET = Schema(
+    ("unit", "product", "period"), ("mw",), ("unit", "product", "mw"), ORDER_ALIASES, open=True
+)
 _SUMMARY = Schema((), TOTALS, (), open=True)
 
 
@@ -44,10 +48,11 @@ def read_schedule(
         grid = {
             title: book.pop(title) for title in _NETWORK_SHEETS if case.network and title in book
         }
+        awards = book.pop(_AWARDS, None) if case.reserves.product_ids else None
         fitting = [title for title, sheet in book.items() if find_header(sheet, _SCHEDULE)[0] > 1]
         if "schedule" not in book and len(fitting) != 1:
             raise InvalidInputError.at(name, "needs a sheet 'schedule' with unit, period and mw")
-        result = _from_table(book.get("schedule") or book[fitting[0]], grid, case, decimal)
+        result = _from_table(book.get("schedule") or book[fitting[0]], grid, awards, case, decimal)
         totals = {}
         if "summary" in book:
             summary = Table(book["summary"], _SUMMARY, decimal, [])
@@ -57,12 +62,13 @@ def read_schedule(
         return result, {total: value for total, value in totals.items() if value is not None}
     text = files.decode(data, name, options.get("encoding"))
     if not is_json(text, Path(path)):
-        return _from_table(Sheet(name, text), {}, case, decimal), {}
+        return _from_table(Sheet(name, text), {}, None, case, decimal), {}
     document = load_json(text, name)
     if isinstance(document, dict):
         # Another tool may mean something else by any other field.
         wanted = ["generators", "customers", *TOTALS]
         wanted += ["storages"] * bool(case.stores.ids) + ["links", "buses"] * bool(case.network)
+        wanted += [_AWARDS] * bool(case.reserves.product_ids)
         document = {key: document[key] for key in wanted if document.get(key) is not None}
     result = parse_message(document, Result(), name=name, ignore_unknown=True)
     try:
@@ -110,8 +116,39 @@ class _Series:
         return [given.get(t, 0.0) for t in self._horizon] if given else []
 
 
-def _from_table(sheet: Sheet, grid: Mapping[str, Sheet], case: Case, decimal: str | None) -> Result:
-    """`grid` has a workbook's sheets of links and buses. A lone table marks such rows by `side`."""
+class _Awards:
+    """The awards of reserve products, gathered from rows. One without a row is 0."""
+
+    def __init__(self, case: Case) -> None:
+        self._pairs = award_ids(case)
+        self._by_product = {
+            name: _Series(
+                f"offer of {name!r} from", (u for u, p in self._pairs if p == name), case.periods
+            )
+            for name in case.reserves.product_ids
+        }
+
+    def read(self, table: Table, r: int) -> None:
+        if (product := table.text(r, "product")) in self._by_product:
+            self._by_product[product].read(table, r, "unit", table.needed(r, "mw"))
+        elif product is not None:
+            table.fault(r, "product", table.unknown("reserve product", product, self._by_product))
+
+    def add_to(self, result: Result) -> None:
+        for unit, product in self._pairs:
+            result.reserve_awards.add(
+                unit=unit, product=product, mw=self._by_product[product].of(unit)
+            )
+
+
+def _from_table(
+    sheet: Sheet,
+    grid: Mapping[str, Sheet],
+    award_sheet: Sheet | None,
+    case: Case,
+    decimal: str | None,
+) -> Result:
+    """A workbook has sheets of links, buses and awards. A lone table marks such rows by `side`."""
     faults: list[Fault] = []
     table = Table(sheet, _SCHEDULE, decimal, faults)
     network = case.network
@@ -129,9 +166,13 @@ def _from_table(sheet: Sheet, grid: Mapping[str, Sheet], case: Case, decimal: st
         "surplus": imbalances["surplus_mw"],
     }
     decided = {ids[i] for i in case.commitment.decided.nonzero()[0]}
+    awards = _Awards(case)
     for r in table.rows:
         name = str(table.text(r, "unit", required=False))
         side = key(table.cell(r, "side"))
+        if side == "reserve" and case.reserves.product_ids:
+            awards.read(table, r)
+            continue
         usual = links if name in links.values and name not in power.values else power
         (by_side.get(side, usual) if network else usual).read(
             table, r, "unit", table.needed(r, "mw")
@@ -146,6 +187,10 @@ def _from_table(sheet: Sheet, grid: Mapping[str, Sheet], case: Case, decimal: st
             for name, series in imbalances.items():
                 if mw := table.number(r, name):
                     series.read(table, r, "bus", mw)
+    if award_sheet:
+        table = Table(award_sheet, _AWARD_SHEET, decimal, faults)
+        for r in table.rows:
+            awards.read(table, r)
     faults += power.gaps(sheet.place, ids) + links.gaps(sheet.place, links.values)
     faults += on.gaps(sheet.place, filter(on.of, ids), "value of on")
     if faults:
@@ -163,4 +208,5 @@ def _from_table(sheet: Sheet, grid: Mapping[str, Sheet], case: Case, decimal: st
     for name in bus_ids:
         unserved_mw, surplus_mw = (series.of(name) for series in imbalances.values())
         result.buses.add(id=name, unserved_mw=unserved_mw, surplus_mw=surplus_mw)
+    awards.add_to(result)
     return result

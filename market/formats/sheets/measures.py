@@ -135,6 +135,7 @@ RATING = Quantity("a limit is in MW or MVA", ("MW", "MVA"))
 ENERGY = Quantity("energy is in MWh", ("MWh",))
 RAMP = Quantity("a ramp is in MW/h, MW/min or MW/period", ("MW/h",), "MW")
 HOURS = Quantity("a time is in hours, minutes or periods", ("h",))
+MINUTES = Quantity("a time is in minutes or hours", ("min",))
 PRICE = Quantity("give prices per MWh, in whole money", ("$/MWh", "$/MW", "$", "1/MWh"))
 MONEY = Quantity("give the whole cost of each start-up or shut-down", ("$", "$/start"))
 ANGLE = Quantity("an angle is in degrees or radians", ("deg",))
@@ -146,6 +147,7 @@ _BY_ENDING = {
     "mw": POWER,
     "price": PRICE,
     "hours": HOURS,
+    "minutes": MINUTES,
     "degrees": ANGLE,
     "share": SHARE,
     **dict.fromkeys(("no_load_cost", "no_load_cost_cap", "valve_amplitude"), term("$", 0)),

@@ -17,7 +17,7 @@ _SIGN = re.compile(r"(?:\b[a-zA-Z])?[%$¢-¥\u20a0-\u20cf]|(?<=[(\[])A(?=[)\]])"
 _LENGTH_OF_TIME = re.compile(r"(?i)\d\W?(min|h)|half|quarter")
 _LATEX = re.compile(r"\$([^$()]+)\$")
 _LONGEST_HEADING = 200
-_UNIT_ENDINGS = ("mw", "mwh", "mw_per_hour", "hours", "degrees")
+_UNIT_ENDINGS = ("mw", "mwh", "mw_per_hour", "hours", "minutes", "degrees")
 
 
 class Heading(NamedTuple):

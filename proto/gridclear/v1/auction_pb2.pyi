@@ -198,6 +198,7 @@ class PriceLimits(_message.Message):
     FLOOR_FIELD_NUMBER: _builtins.int
     CAP_FIELD_NUMBER: _builtins.int
     STARTUP_COST_CAP_FIELD_NUMBER: _builtins.int
+    RESERVE_CAP_FIELD_NUMBER: _builtins.int
     floor: _builtins.float
     """Lowest price per MWh. Unset means no limit."""
     cap: _builtins.float
@@ -206,27 +207,34 @@ class PriceLimits(_message.Message):
     """Highest cost of one start-up, and of one shut-down. Unset means what an hour at the offer's
     `min_mw`, or at 1 MW if that is more, earns at `cap`.
     """
+    reserve_cap: _builtins.float
+    """Highest price of a reserve offer, per MW and hour. Unset means `cap`."""
     def __init__(
         self,
         *,
         floor: _builtins.float | None = ...,
         cap: _builtins.float | None = ...,
         startup_cost_cap: _builtins.float | None = ...,
+        reserve_cap: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_cap", b"_cap", "_floor", b"_floor", "_startup_cost_cap", b"_startup_cost_cap", "cap", b"cap", "floor", b"floor", "startup_cost_cap", b"startup_cost_cap"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_cap", b"_cap", "_floor", b"_floor", "_reserve_cap", b"_reserve_cap", "_startup_cost_cap", b"_startup_cost_cap", "cap", b"cap", "floor", b"floor", "reserve_cap", b"reserve_cap", "startup_cost_cap", b"startup_cost_cap"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cap", b"_cap", "_floor", b"_floor", "_startup_cost_cap", b"_startup_cost_cap", "cap", b"cap", "floor", b"floor", "startup_cost_cap", b"startup_cost_cap"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cap", b"_cap", "_floor", b"_floor", "_reserve_cap", b"_reserve_cap", "_startup_cost_cap", b"_startup_cost_cap", "cap", b"cap", "floor", b"floor", "reserve_cap", b"reserve_cap", "startup_cost_cap", b"startup_cost_cap"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__cap: _TypeAlias = _typing.Literal["cap"]  # noqa: Y015
     _WhichOneofArgType__cap: _TypeAlias = _typing.Literal["_cap", b"_cap"]  # noqa: Y015
     _WhichOneofReturnType__floor: _TypeAlias = _typing.Literal["floor"]  # noqa: Y015
     _WhichOneofArgType__floor: _TypeAlias = _typing.Literal["_floor", b"_floor"]  # noqa: Y015
+    _WhichOneofReturnType__reserve_cap: _TypeAlias = _typing.Literal["reserve_cap"]  # noqa: Y015
+    _WhichOneofArgType__reserve_cap: _TypeAlias = _typing.Literal["_reserve_cap", b"_reserve_cap"]  # noqa: Y015
     _WhichOneofReturnType__startup_cost_cap: _TypeAlias = _typing.Literal["startup_cost_cap"]  # noqa: Y015
     _WhichOneofArgType__startup_cost_cap: _TypeAlias = _typing.Literal["_startup_cost_cap", b"_startup_cost_cap"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__cap) -> _WhichOneofReturnType__cap | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__floor) -> _WhichOneofReturnType__floor | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__reserve_cap) -> _WhichOneofReturnType__reserve_cap | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__startup_cost_cap) -> _WhichOneofReturnType__startup_cost_cap | None: ...
 
@@ -344,6 +352,7 @@ class OrderChanges(_message.Message):
     BIDS_FIELD_NUMBER: _builtins.int
     WITHDRAWALS_FIELD_NUMBER: _builtins.int
     STORAGE_OFFERS_FIELD_NUMBER: _builtins.int
+    RESERVE_OFFERS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def offers(self) -> _containers.RepeatedCompositeFieldContainer[_case_pb2.Offer]:
         """Each replaces its generator's offer in the periods that it covers."""
@@ -360,6 +369,10 @@ class OrderChanges(_message.Message):
     def storage_offers(self) -> _containers.RepeatedCompositeFieldContainer[_case_pb2.StorageOffer]:
         """Each replaces its storage unit's offer in the periods that it covers."""
 
+    @_builtins.property
+    def reserve_offers(self) -> _containers.RepeatedCompositeFieldContainer[_case_pb2.ReserveOffer]:
+        """Each replaces its unit's offer of that product in the periods that it covers."""
+
     def __init__(
         self,
         *,
@@ -367,14 +380,43 @@ class OrderChanges(_message.Message):
         bids: _abc.Iterable[_case_pb2.Bid] | None = ...,
         withdrawals: _abc.Iterable[Global___Withdrawal] | None = ...,
         storage_offers: _abc.Iterable[_case_pb2.StorageOffer] | None = ...,
+        reserve_offers: _abc.Iterable[_case_pb2.ReserveOffer] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bids", b"bids", "offers", b"offers", "storage_offers", b"storage_offers", "withdrawals", b"withdrawals"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bids", b"bids", "offers", b"offers", "reserve_offers", b"reserve_offers", "storage_offers", b"storage_offers", "withdrawals", b"withdrawals"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___OrderChanges: _TypeAlias = OrderChanges  # noqa: Y015
+
+@_typing.final
+class RequirementChange(_message.Message):
+    """A new amount for a reserve requirement."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    MW_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """Id of the requirement."""
+    @_builtins.property
+    def mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """One value, one for each period that may still change, or one for every period."""
+
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        mw: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "mw", b"mw"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RequirementChange: _TypeAlias = RequirementChange  # noqa: Y015
 
 @_typing.final
 class GridChanges(_message.Message):
@@ -569,8 +611,13 @@ class Withdrawal(_message.Message):
 
     UNIT_FIELD_NUMBER: _builtins.int
     PERIODS_FIELD_NUMBER: _builtins.int
+    PRODUCT_FIELD_NUMBER: _builtins.int
     unit: _builtins.str
     """Id of the generator, customer or storage unit."""
+    product: _builtins.str
+    """Id of the one reserve product whose offers go. Empty means all the unit's orders, with its
+    reserve offers.
+    """
     @_builtins.property
     def periods(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """The periods. Empty means all."""
@@ -580,10 +627,11 @@ class Withdrawal(_message.Message):
         *,
         unit: _builtins.str = ...,
         periods: _abc.Iterable[_builtins.int] | None = ...,
+        product: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["periods", b"periods", "unit", b"unit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["periods", b"periods", "product", b"product", "unit", b"unit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -599,6 +647,7 @@ class UnitOrders(_message.Message):
     OFFERS_FIELD_NUMBER: _builtins.int
     BIDS_FIELD_NUMBER: _builtins.int
     STORAGE_OFFERS_FIELD_NUMBER: _builtins.int
+    RESERVE_OFFERS_FIELD_NUMBER: _builtins.int
     unit: _builtins.str
     """Id of the generator, customer or storage unit."""
     @_builtins.property
@@ -613,6 +662,10 @@ class UnitOrders(_message.Message):
     def storage_offers(self) -> _containers.RepeatedCompositeFieldContainer[_case_pb2.StorageOffer]:
         """Its offers, if it is a storage unit."""
 
+    @_builtins.property
+    def reserve_offers(self) -> _containers.RepeatedCompositeFieldContainer[_case_pb2.ReserveOffer]:
+        """Its offers of reserve products."""
+
     def __init__(
         self,
         *,
@@ -620,10 +673,11 @@ class UnitOrders(_message.Message):
         offers: _abc.Iterable[_case_pb2.Offer] | None = ...,
         bids: _abc.Iterable[_case_pb2.Bid] | None = ...,
         storage_offers: _abc.Iterable[_case_pb2.StorageOffer] | None = ...,
+        reserve_offers: _abc.Iterable[_case_pb2.ReserveOffer] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bids", b"bids", "offers", b"offers", "storage_offers", b"storage_offers", "unit", b"unit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bids", b"bids", "offers", b"offers", "reserve_offers", b"reserve_offers", "storage_offers", b"storage_offers", "unit", b"unit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -646,6 +700,7 @@ class Event(_message.Message):
     CHANGES_FIELD_NUMBER: _builtins.int
     LOAD_MW_FIELD_NUMBER: _builtins.int
     GRID_FIELD_NUMBER: _builtins.int
+    REQUIREMENTS_FIELD_NUMBER: _builtins.int
     sequence: _builtins.int
     """Its place in the log. Later changes have higher numbers."""
     actor: _builtins.str
@@ -676,6 +731,10 @@ class Event(_message.Message):
     def grid(self) -> Global___GridChanges:
         """The changes to the network, if any."""
 
+    @_builtins.property
+    def requirements(self) -> _containers.RepeatedCompositeFieldContainer[Global___RequirementChange]:
+        """The new amounts of reserve requirements, if any."""
+
     def __init__(
         self,
         *,
@@ -690,10 +749,11 @@ class Event(_message.Message):
         changes: Global___OrderChanges | None = ...,
         load_mw: _abc.Iterable[_builtins.float] | None = ...,
         grid: Global___GridChanges | None = ...,
+        requirements: _abc.Iterable[Global___RequirementChange] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["changes", b"changes", "grid", b"grid", "time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "actor", b"actor", "auction_id", b"auction_id", "changes", b"changes", "grid", b"grid", "load_mw", b"load_mw", "market_id", b"market_id", "request_id", b"request_id", "sequence", b"sequence", "summary", b"summary", "time", b"time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "actor", b"actor", "auction_id", b"auction_id", "changes", b"changes", "grid", b"grid", "load_mw", b"load_mw", "market_id", b"market_id", "request_id", b"request_id", "requirements", b"requirements", "sequence", b"sequence", "summary", b"summary", "time", b"time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -29,13 +29,17 @@ from gridclear.v1 import result_pb2 as gridclear_dot_v1_dot_result__pb2
 from gridclear.v1 import solve_pb2 as gridclear_dot_v1_dot_solve__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1agridclear/v1/records.proto\x12\x0cgridclear.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1agridclear/v1/auction.proto\x1a\x17gridclear/v1/case.proto\x1a\x19gridclear/v1/result.proto\x1a\x18gridclear/v1/solve.proto\"\xc6\x01\n\x0cMarketStatus\x12\x11\n\tmarket_id\x18\x01 \x01(\t\x12\x17\n\x0fnext_auction_id\x18\x02 \x01(\t\x12\x32\n\x0enext_gate_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12-\n\x0blast_result\x18\x04 \x01(\x0b\x32\x18.gridclear.v1.LastResult\x12\'\n\x08\x63oncerns\x18\x05 \x03(\x0b\x32\x15.gridclear.v1.Concern\"\x9d\x01\n\nLastResult\x12\x12\n\nauction_id\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\x05\x12\x30\n\x0cpublish_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x11\n\tprice_min\x18\x04 \x01(\x01\x12\x12\n\nprice_mean\x18\x05 \x01(\x01\x12\x11\n\tprice_max\x18\x06 \x01(\x01\".\n\x07\x43oncern\x12\x12\n\nauction_id\x18\x01 \x01(\t\x12\x0f\n\x07message\x18\x02 \x01(\t\"\xeb\x01\n\rStatementLine\x12\x0c\n\x04\x64\x61te\x18\x01 \x01(\t\x12\x12\n\nauction_id\x18\x02 \x01(\t\x12\x0f\n\x07version\x18\x03 \x01(\x05\x12\x13\n\x0b\x66rom_period\x18\x04 \x01(\x05\x12\x13\n\x0bparticipant\x18\x05 \x01(\t\x12\x0c\n\x04unit\x18\x06 \x01(\t\x12\x10\n\x08sold_mwh\x18\x07 \x01(\x01\x12\x0e\n\x06\x65nergy\x18\x08 \x01(\x01\x12\x0f\n\x07reserve\x18\t \x01(\x01\x12\x17\n\x0f\x65mission_charge\x18\n \x01(\x01\x12\x12\n\nmake_whole\x18\x0b \x01(\x01\x12\x0f\n\x07payment\x18\x0c \x01(\x01\"\xb3\x01\n\x0bPeriodPrice\x12\x0c\n\x04\x64\x61te\x18\x01 \x01(\t\x12\x12\n\nauction_id\x18\x02 \x01(\t\x12\x0f\n\x07version\x18\x03 \x01(\x05\x12\x0e\n\x06period\x18\x04 \x01(\x05\x12.\n\nstart_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\r\n\x05price\x18\x06 \x01(\x01\x12\x15\n\rreserve_price\x18\x07 \x01(\x01\x12\x0b\n\x03\x62us\x18\x08 \x01(\t\"\xb1\x01\n\x07\x41rchive\x12&\n\x07\x61uction\x18\x01 \x01(\x0b\x32\x15.gridclear.v1.Auction\x12(\n\x06orders\x18\x02 \x03(\x0b\x32\x18.gridclear.v1.UnitOrders\x12/\n\x08versions\x18\x03 \x03(\x0b\x32\x1d.gridclear.v1.ArchivedVersion\x12#\n\x06\x65vents\x18\x04 \x03(\x0b\x32\x13.gridclear.v1.Event\"\x9b\x01\n\x0f\x41rchivedVersion\x12\x13\n\x0b\x66rom_period\x18\x01 \x01(\x05\x12 \n\x04\x63\x61se\x18\x02 \x01(\x0b\x32\x12.gridclear.v1.Case\x12+\n\x07options\x18\x03 \x01(\x0b\x32\x1a.gridclear.v1.SolveOptions\x12$\n\x06result\x18\x04 \x01(\x0b\x32\x14.gridclear.v1.Resultb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1agridclear/v1/records.proto\x12\x0cgridclear.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1agridclear/v1/auction.proto\x1a\x17gridclear/v1/case.proto\x1a\x19gridclear/v1/result.proto\x1a\x18gridclear/v1/solve.proto\"\xc6\x01\n\x0cMarketStatus\x12\x11\n\tmarket_id\x18\x01 \x01(\t\x12\x17\n\x0fnext_auction_id\x18\x02 \x01(\t\x12\x32\n\x0enext_gate_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12-\n\x0blast_result\x18\x04 \x01(\x0b\x32\x18.gridclear.v1.LastResult\x12\'\n\x08\x63oncerns\x18\x05 \x03(\x0b\x32\x15.gridclear.v1.Concern\"\x9d\x01\n\nLastResult\x12\x12\n\nauction_id\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\x05\x12\x30\n\x0cpublish_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x11\n\tprice_min\x18\x04 \x01(\x01\x12\x12\n\nprice_mean\x18\x05 \x01(\x01\x12\x11\n\tprice_max\x18\x06 \x01(\x01\".\n\x07\x43oncern\x12\x12\n\nauction_id\x18\x01 \x01(\t\x12\x0f\n\x07message\x18\x02 \x01(\t\"\xf3\x02\n\rStatementLine\x12\x0c\n\x04\x64\x61te\x18\x01 \x01(\t\x12\x12\n\nauction_id\x18\x02 \x01(\t\x12\x0f\n\x07version\x18\x03 \x01(\x05\x12\x13\n\x0b\x66rom_period\x18\x04 \x01(\x05\x12\x13\n\x0bparticipant\x18\x05 \x01(\t\x12\x0c\n\x04unit\x18\x06 \x01(\t\x12\x10\n\x08sold_mwh\x18\x07 \x01(\x01\x12\x0e\n\x06\x65nergy\x18\x08 \x01(\x01\x12\x0f\n\x07reserve\x18\t \x01(\x01\x12\x17\n\x0f\x65mission_charge\x18\n \x01(\x01\x12\x12\n\nmake_whole\x18\x0b \x01(\x01\x12\x0f\n\x07payment\x18\x0c \x01(\x01\x12M\n\x12reserve_by_product\x18\r \x03(\x0b\x32\x31.gridclear.v1.StatementLine.ReserveByProductEntry\x1a\x37\n\x15ReserveByProductEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\xbf\x02\n\x0bPeriodPrice\x12\x0c\n\x04\x64\x61te\x18\x01 \x01(\t\x12\x12\n\nauction_id\x18\x02 \x01(\t\x12\x0f\n\x07version\x18\x03 \x01(\x05\x12\x0e\n\x06period\x18\x04 \x01(\x05\x12.\n\nstart_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\r\n\x05price\x18\x06 \x01(\x01\x12\x15\n\rreserve_price\x18\x07 \x01(\x01\x12\x0b\n\x03\x62us\x18\x08 \x01(\t\x12O\n\x14price_by_requirement\x18\t \x03(\x0b\x32\x31.gridclear.v1.PeriodPrice.PriceByRequirementEntry\x1a\x39\n\x17PriceByRequirementEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\xb1\x01\n\x07\x41rchive\x12&\n\x07\x61uction\x18\x01 \x01(\x0b\x32\x15.gridclear.v1.Auction\x12(\n\x06orders\x18\x02 \x03(\x0b\x32\x18.gridclear.v1.UnitOrders\x12/\n\x08versions\x18\x03 \x03(\x0b\x32\x1d.gridclear.v1.ArchivedVersion\x12#\n\x06\x65vents\x18\x04 \x03(\x0b\x32\x13.gridclear.v1.Event\"\x9b\x01\n\x0f\x41rchivedVersion\x12\x13\n\x0b\x66rom_period\x18\x01 \x01(\x05\x12 \n\x04\x63\x61se\x18\x02 \x01(\x0b\x32\x12.gridclear.v1.Case\x12+\n\x07options\x18\x03 \x01(\x0b\x32\x1a.gridclear.v1.SolveOptions\x12$\n\x06result\x18\x04 \x01(\x0b\x32\x14.gridclear.v1.Resultb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'gridclear.v1.records_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
+  _globals['_STATEMENTLINE_RESERVEBYPRODUCTENTRY']._loaded_options = None
+  _globals['_STATEMENTLINE_RESERVEBYPRODUCTENTRY']._serialized_options = b'8\001'
+  _globals['_PERIODPRICE_PRICEBYREQUIREMENTENTRY']._loaded_options = None
+  _globals['_PERIODPRICE_PRICEBYREQUIREMENTENTRY']._serialized_options = b'8\001'
   _globals['_MARKETSTATUS']._serialized_start=184
   _globals['_MARKETSTATUS']._serialized_end=382
   _globals['_LASTRESULT']._serialized_start=385
@@ -43,11 +47,15 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CONCERN']._serialized_start=544
   _globals['_CONCERN']._serialized_end=590
   _globals['_STATEMENTLINE']._serialized_start=593
-  _globals['_STATEMENTLINE']._serialized_end=828
-  _globals['_PERIODPRICE']._serialized_start=831
-  _globals['_PERIODPRICE']._serialized_end=1010
-  _globals['_ARCHIVE']._serialized_start=1013
-  _globals['_ARCHIVE']._serialized_end=1190
-  _globals['_ARCHIVEDVERSION']._serialized_start=1193
-  _globals['_ARCHIVEDVERSION']._serialized_end=1348
+  _globals['_STATEMENTLINE']._serialized_end=964
+  _globals['_STATEMENTLINE_RESERVEBYPRODUCTENTRY']._serialized_start=909
+  _globals['_STATEMENTLINE_RESERVEBYPRODUCTENTRY']._serialized_end=964
+  _globals['_PERIODPRICE']._serialized_start=967
+  _globals['_PERIODPRICE']._serialized_end=1286
+  _globals['_PERIODPRICE_PRICEBYREQUIREMENTENTRY']._serialized_start=1229
+  _globals['_PERIODPRICE_PRICEBYREQUIREMENTENTRY']._serialized_end=1286
+  _globals['_ARCHIVE']._serialized_start=1289
+  _globals['_ARCHIVE']._serialized_end=1466
+  _globals['_ARCHIVEDVERSION']._serialized_start=1469
+  _globals['_ARCHIVEDVERSION']._serialized_end=1624
 # @@protoc_insertion_point(module_scope)

@@ -145,6 +145,26 @@ class StatementLine(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class ReserveByProductEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     DATE_FIELD_NUMBER: _builtins.int
     AUCTION_ID_FIELD_NUMBER: _builtins.int
     VERSION_FIELD_NUMBER: _builtins.int
@@ -157,6 +177,7 @@ class StatementLine(_message.Message):
     EMISSION_CHARGE_FIELD_NUMBER: _builtins.int
     MAKE_WHOLE_FIELD_NUMBER: _builtins.int
     PAYMENT_FIELD_NUMBER: _builtins.int
+    RESERVE_BY_PRODUCT_FIELD_NUMBER: _builtins.int
     date: _builtins.str
     """The auction's day, as YYYY-MM-DD."""
     auction_id: _builtins.str
@@ -176,13 +197,17 @@ class StatementLine(_message.Message):
     energy: _builtins.float
     """Payment for energy."""
     reserve: _builtins.float
-    """Payment for spinning reserve."""
+    """Payment for spinning reserve and for reserve products."""
     emission_charge: _builtins.float
     """Payment for emission."""
     make_whole: _builtins.float
     """Make-whole payment (uplift), which cancels a loss."""
     payment: _builtins.float
     """The sum of the four payments above."""
+    @_builtins.property
+    def reserve_by_product(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """The part of `reserve` that is for each reserve product that the unit has offered."""
+
     def __init__(
         self,
         *,
@@ -198,10 +223,11 @@ class StatementLine(_message.Message):
         emission_charge: _builtins.float = ...,
         make_whole: _builtins.float = ...,
         payment: _builtins.float = ...,
+        reserve_by_product: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction_id", b"auction_id", "date", b"date", "emission_charge", b"emission_charge", "energy", b"energy", "from_period", b"from_period", "make_whole", b"make_whole", "participant", b"participant", "payment", b"payment", "reserve", b"reserve", "sold_mwh", b"sold_mwh", "unit", b"unit", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction_id", b"auction_id", "date", b"date", "emission_charge", b"emission_charge", "energy", b"energy", "from_period", b"from_period", "make_whole", b"make_whole", "participant", b"participant", "payment", b"payment", "reserve", b"reserve", "reserve_by_product", b"reserve_by_product", "sold_mwh", b"sold_mwh", "unit", b"unit", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -213,6 +239,26 @@ class PeriodPrice(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class PriceByRequirementEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     DATE_FIELD_NUMBER: _builtins.int
     AUCTION_ID_FIELD_NUMBER: _builtins.int
     VERSION_FIELD_NUMBER: _builtins.int
@@ -221,6 +267,7 @@ class PeriodPrice(_message.Message):
     PRICE_FIELD_NUMBER: _builtins.int
     RESERVE_PRICE_FIELD_NUMBER: _builtins.int
     BUS_FIELD_NUMBER: _builtins.int
+    PRICE_BY_REQUIREMENT_FIELD_NUMBER: _builtins.int
     date: _builtins.str
     """The auction's day, as YYYY-MM-DD."""
     auction_id: _builtins.str
@@ -239,6 +286,10 @@ class PeriodPrice(_message.Message):
     def start_time(self) -> _timestamp_pb2.Timestamp:
         """When it begins. Unset if the periods have no times."""
 
+    @_builtins.property
+    def price_by_requirement(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """Price of each reserve requirement, per MW and hour."""
+
     def __init__(
         self,
         *,
@@ -250,10 +301,11 @@ class PeriodPrice(_message.Message):
         price: _builtins.float = ...,
         reserve_price: _builtins.float = ...,
         bus: _builtins.str = ...,
+        price_by_requirement: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["start_time", b"start_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction_id", b"auction_id", "bus", b"bus", "date", b"date", "period", b"period", "price", b"price", "reserve_price", b"reserve_price", "start_time", b"start_time", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction_id", b"auction_id", "bus", b"bus", "date", b"date", "period", b"period", "price", b"price", "price_by_requirement", b"price_by_requirement", "reserve_price", b"reserve_price", "start_time", b"start_time", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -346,6 +346,7 @@ class SubmitOrdersRequest(_message.Message):
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     STORAGE_OFFERS_FIELD_NUMBER: _builtins.int
+    RESERVE_OFFERS_FIELD_NUMBER: _builtins.int
     auction_id: _builtins.str
     """Id of the auction."""
     market_id: _builtins.str
@@ -370,6 +371,10 @@ class SubmitOrdersRequest(_message.Message):
     def storage_offers(self) -> _containers.RepeatedCompositeFieldContainer[_case_pb2.StorageOffer]:
         """Each replaces its storage unit's offer in the periods that it covers."""
 
+    @_builtins.property
+    def reserve_offers(self) -> _containers.RepeatedCompositeFieldContainer[_case_pb2.ReserveOffer]:
+        """Each replaces its unit's offer of that product in the periods that it covers."""
+
     def __init__(
         self,
         *,
@@ -381,10 +386,11 @@ class SubmitOrdersRequest(_message.Message):
         request_id: _builtins.str = ...,
         validate_only: _builtins.bool = ...,
         storage_offers: _abc.Iterable[_case_pb2.StorageOffer] | None = ...,
+        reserve_offers: _abc.Iterable[_case_pb2.ReserveOffer] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction_id", b"auction_id", "bids", b"bids", "market_id", b"market_id", "offers", b"offers", "request_id", b"request_id", "storage_offers", b"storage_offers", "validate_only", b"validate_only", "withdrawals", b"withdrawals"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction_id", b"auction_id", "bids", b"bids", "market_id", b"market_id", "offers", b"offers", "request_id", b"request_id", "reserve_offers", b"reserve_offers", "storage_offers", b"storage_offers", "validate_only", b"validate_only", "withdrawals", b"withdrawals"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -777,6 +783,58 @@ class UpdateGridResponse(_message.Message):
 Global___UpdateGridResponse: _TypeAlias = UpdateGridResponse  # noqa: Y015
 
 @_typing.final
+class UpdateRequirementsRequest(_message.Message):
+    """What UpdateRequirements takes."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AUCTION_ID_FIELD_NUMBER: _builtins.int
+    REQUIREMENTS_FIELD_NUMBER: _builtins.int
+    auction_id: _builtins.str
+    """Id of the auction."""
+    @_builtins.property
+    def requirements(self) -> _containers.RepeatedCompositeFieldContainer[_auction_pb2.RequirementChange]:
+        """The changes, all or nothing."""
+
+    def __init__(
+        self,
+        *,
+        auction_id: _builtins.str = ...,
+        requirements: _abc.Iterable[_auction_pb2.RequirementChange] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction_id", b"auction_id", "requirements", b"requirements"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___UpdateRequirementsRequest: _TypeAlias = UpdateRequirementsRequest  # noqa: Y015
+
+@_typing.final
+class UpdateRequirementsResponse(_message.Message):
+    """What UpdateRequirements returns."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AUCTION_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def auction(self) -> _auction_pb2.Auction:
+        """The auction as it now stands."""
+
+    def __init__(
+        self,
+        *,
+        auction: _auction_pb2.Auction | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["auction", b"auction"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction", b"auction"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___UpdateRequirementsResponse: _TypeAlias = UpdateRequirementsResponse  # noqa: Y015
+
+@_typing.final
 class CloseAuctionRequest(_message.Message):
     """What CloseAuction takes."""
 
@@ -888,6 +946,7 @@ class RetryAuctionRequest(_message.Message):
     WITHDRAWALS_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
     STORAGE_OFFERS_FIELD_NUMBER: _builtins.int
+    RESERVE_OFFERS_FIELD_NUMBER: _builtins.int
     auction_id: _builtins.str
     """Id of the auction."""
     shortage_price: _builtins.float
@@ -918,6 +977,10 @@ class RetryAuctionRequest(_message.Message):
     def storage_offers(self) -> _containers.RepeatedCompositeFieldContainer[_case_pb2.StorageOffer]:
         """Storage offers that replace those in the frozen order book."""
 
+    @_builtins.property
+    def reserve_offers(self) -> _containers.RepeatedCompositeFieldContainer[_case_pb2.ReserveOffer]:
+        """Reserve offers that replace those in the frozen order book."""
+
     def __init__(
         self,
         *,
@@ -931,10 +994,11 @@ class RetryAuctionRequest(_message.Message):
         withdrawals: _abc.Iterable[_auction_pb2.Withdrawal] | None = ...,
         reason: _builtins.str = ...,
         storage_offers: _abc.Iterable[_case_pb2.StorageOffer] | None = ...,
+        reserve_offers: _abc.Iterable[_case_pb2.ReserveOffer] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_reserve_shortage_price", b"_reserve_shortage_price", "_shortage_price", b"_shortage_price", "_surplus_price", b"_surplus_price", "options", b"options", "reserve_shortage_price", b"reserve_shortage_price", "shortage_price", b"shortage_price", "surplus_price", b"surplus_price"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_reserve_shortage_price", b"_reserve_shortage_price", "_shortage_price", b"_shortage_price", "_surplus_price", b"_surplus_price", "auction_id", b"auction_id", "bids", b"bids", "offers", b"offers", "options", b"options", "reason", b"reason", "reserve_shortage_price", b"reserve_shortage_price", "shortage_price", b"shortage_price", "storage_offers", b"storage_offers", "surplus_price", b"surplus_price", "withdrawals", b"withdrawals"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_reserve_shortage_price", b"_reserve_shortage_price", "_shortage_price", b"_shortage_price", "_surplus_price", b"_surplus_price", "auction_id", b"auction_id", "bids", b"bids", "offers", b"offers", "options", b"options", "reason", b"reason", "reserve_offers", b"reserve_offers", "reserve_shortage_price", b"reserve_shortage_price", "shortage_price", b"shortage_price", "storage_offers", b"storage_offers", "surplus_price", b"surplus_price", "withdrawals", b"withdrawals"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__reserve_shortage_price: _TypeAlias = _typing.Literal["reserve_shortage_price"]  # noqa: Y015
     _WhichOneofArgType__reserve_shortage_price: _TypeAlias = _typing.Literal["_reserve_shortage_price", b"_reserve_shortage_price"]  # noqa: Y015
@@ -991,6 +1055,8 @@ class RedispatchRequest(_message.Message):
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     STORAGE_OFFERS_FIELD_NUMBER: _builtins.int
     GRID_FIELD_NUMBER: _builtins.int
+    RESERVE_OFFERS_FIELD_NUMBER: _builtins.int
+    REQUIREMENTS_FIELD_NUMBER: _builtins.int
     auction_id: _builtins.str
     """Id of the auction."""
     from_period: _builtins.int
@@ -1027,6 +1093,14 @@ class RedispatchRequest(_message.Message):
     def grid(self) -> _auction_pb2.GridChanges:
         """Line outages, link capacities and load by bus."""
 
+    @_builtins.property
+    def reserve_offers(self) -> _containers.RepeatedCompositeFieldContainer[_case_pb2.ReserveOffer]:
+        """Replacement reserve offers."""
+
+    @_builtins.property
+    def requirements(self) -> _containers.RepeatedCompositeFieldContainer[_auction_pb2.RequirementChange]:
+        """New amounts of reserve requirements."""
+
     def __init__(
         self,
         *,
@@ -1040,10 +1114,12 @@ class RedispatchRequest(_message.Message):
         request_id: _builtins.str = ...,
         storage_offers: _abc.Iterable[_case_pb2.StorageOffer] | None = ...,
         grid: _auction_pb2.GridChanges | None = ...,
+        reserve_offers: _abc.Iterable[_case_pb2.ReserveOffer] | None = ...,
+        requirements: _abc.Iterable[_auction_pb2.RequirementChange] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["grid", b"grid"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction_id", b"auction_id", "bids", b"bids", "from_period", b"from_period", "grid", b"grid", "load_mw", b"load_mw", "offers", b"offers", "reason", b"reason", "request_id", b"request_id", "storage_offers", b"storage_offers", "withdrawals", b"withdrawals"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction_id", b"auction_id", "bids", b"bids", "from_period", b"from_period", "grid", b"grid", "load_mw", b"load_mw", "offers", b"offers", "reason", b"reason", "request_id", b"request_id", "requirements", b"requirements", "reserve_offers", b"reserve_offers", "storage_offers", b"storage_offers", "withdrawals", b"withdrawals"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

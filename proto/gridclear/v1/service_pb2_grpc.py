@@ -99,6 +99,11 @@ class MarketServiceStub:
                 request_serializer=gridclear_dot_v1_dot_service__pb2.UpdateGridRequest.SerializeToString,
                 response_deserializer=gridclear_dot_v1_dot_service__pb2.UpdateGridResponse.FromString,
                 _registered_method=True)
+        self.UpdateRequirements = channel.unary_unary(
+                '/gridclear.v1.MarketService/UpdateRequirements',
+                request_serializer=gridclear_dot_v1_dot_service__pb2.UpdateRequirementsRequest.SerializeToString,
+                response_deserializer=gridclear_dot_v1_dot_service__pb2.UpdateRequirementsResponse.FromString,
+                _registered_method=True)
         self.CloseAuction = channel.unary_unary(
                 '/gridclear.v1.MarketService/CloseAuction',
                 request_serializer=gridclear_dot_v1_dot_service__pb2.CloseAuctionRequest.SerializeToString,
@@ -288,6 +293,13 @@ class MarketServiceServicer:
     def UpdateGrid(self, request, context):
         """Changes load by bus, line outages and link capacities, whenever UpdateLoad may be called.
         Operators only.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def UpdateRequirements(self, request, context):
+        """Changes the amounts of reserve requirements, whenever UpdateLoad may be called. Operators only.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -490,6 +502,11 @@ def add_MarketServiceServicer_to_server(servicer, server):
                     servicer.UpdateGrid,
                     request_deserializer=gridclear_dot_v1_dot_service__pb2.UpdateGridRequest.FromString,
                     response_serializer=gridclear_dot_v1_dot_service__pb2.UpdateGridResponse.SerializeToString,
+            ),
+            'UpdateRequirements': grpc.unary_unary_rpc_method_handler(
+                    servicer.UpdateRequirements,
+                    request_deserializer=gridclear_dot_v1_dot_service__pb2.UpdateRequirementsRequest.FromString,
+                    response_serializer=gridclear_dot_v1_dot_service__pb2.UpdateRequirementsResponse.SerializeToString,
             ),
             'CloseAuction': grpc.unary_unary_rpc_method_handler(
                     servicer.CloseAuction,
@@ -916,6 +933,33 @@ class MarketService:
             '/gridclear.v1.MarketService/UpdateGrid',
             gridclear_dot_v1_dot_service__pb2.UpdateGridRequest.SerializeToString,
             gridclear_dot_v1_dot_service__pb2.UpdateGridResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def UpdateRequirements(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gridclear.v1.MarketService/UpdateRequirements',
+            gridclear_dot_v1_dot_service__pb2.UpdateRequirementsRequest.SerializeToString,
+            gridclear_dot_v1_dot_service__pb2.UpdateRequirementsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -72,6 +72,8 @@ class MarketServiceStub:
     """Changes load by bus, line outages and link capacities, whenever UpdateLoad may be called.
     Operators only.
     """
+    UpdateRequirements: _grpc.UnaryUnaryMultiCallable[_service_pb2.UpdateRequirementsRequest, _service_pb2.UpdateRequirementsResponse]
+    """Changes the amounts of reserve requirements, whenever UpdateLoad may be called. Operators only."""
     CloseAuction: _grpc.UnaryUnaryMultiCallable[_service_pb2.CloseAuctionRequest, _service_pb2.CloseAuctionResponse]
     """Closes the gate now. Operators only."""
     CancelAuction: _grpc.UnaryUnaryMultiCallable[_service_pb2.CancelAuctionRequest, _service_pb2.CancelAuctionResponse]
@@ -159,6 +161,8 @@ class MarketServiceAsyncStub(MarketServiceStub):
     """Changes load by bus, line outages and link capacities, whenever UpdateLoad may be called.
     Operators only.
     """
+    UpdateRequirements: _aio.UnaryUnaryMultiCallable[_service_pb2.UpdateRequirementsRequest, _service_pb2.UpdateRequirementsResponse]  # type: ignore[assignment]
+    """Changes the amounts of reserve requirements, whenever UpdateLoad may be called. Operators only."""
     CloseAuction: _aio.UnaryUnaryMultiCallable[_service_pb2.CloseAuctionRequest, _service_pb2.CloseAuctionResponse]  # type: ignore[assignment]
     """Closes the gate now. Operators only."""
     CancelAuction: _aio.UnaryUnaryMultiCallable[_service_pb2.CancelAuctionRequest, _service_pb2.CancelAuctionResponse]  # type: ignore[assignment]
@@ -315,6 +319,14 @@ class MarketServiceServicer(metaclass=_abc_1.ABCMeta):
         """Changes load by bus, line outages and link capacities, whenever UpdateLoad may be called.
         Operators only.
         """
+
+    @_abc_1.abstractmethod
+    def UpdateRequirements(
+        self,
+        request: _service_pb2.UpdateRequirementsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_service_pb2.UpdateRequirementsResponse, _abc.Awaitable[_service_pb2.UpdateRequirementsResponse]]:
+        """Changes the amounts of reserve requirements, whenever UpdateLoad may be called. Operators only."""
 
     @_abc_1.abstractmethod
     def CloseAuction(

@@ -69,7 +69,7 @@ def _send(
         return
     counts = ", ".join(
         f"{len(some)} {kind if len(some) > 1 else kind[:-1]}".replace("_", " ")
-        for kind in ("offers", "bids", "storage_offers", "withdrawals")
+        for kind in ("offers", "bids", "storage_offers", "reserve_offers", "withdrawals")
         if (some := getattr(changes, kind))
     )
     if request["validate_only"]:
@@ -113,6 +113,9 @@ def withdraw(
             help="The units whose orders to withdraw, such as G1 or G1@1,5-8.",
         ),
     ],
+    product: Annotated[
+        str, typer.Option(metavar="ID", help="Withdraw only their offers of this reserve product.")
+    ] = "",
     standing: StandingFlag = False,
     request_id: RequestIdFlag = "",
     validate_only: DryRunFlag = False,
@@ -124,6 +127,8 @@ def withdraw(
     from gridclear.v1.auction_pb2 import OrderChanges
 
     changes = OrderChanges(withdrawals=parse_withdrawals("UNIT", units))
+    for withdrawal in changes.withdrawals:
+        withdrawal.product = product
     book = _book(book_id, standing)
     _send(remote, as_json, changes, book, request_id=request_id, validate_only=validate_only)
 
@@ -139,12 +144,16 @@ def _other_terms(offer: Any) -> Iterator[str]:
         yield "must run"
 
 
+def _blocks_text(order: Any) -> str:
+    steps = [f"{block.mw:g} at {block.price:g}" for block in order.blocks]
+    return ", ".join(steps[:4] + ["..."] * (len(steps) > 4))
+
+
 def _rows(unit_orders: "UnitOrders") -> Iterator[list[str]]:
     for side, some in (("offer", unit_orders.offers), ("bid", unit_orders.bids)):
         for order in some:
             max_mw = order.max_mw if order.HasField("max_mw") else sum(b.mw for b in order.blocks)
-            steps = [f"{block.mw:g} at {block.price:g}" for block in order.blocks]
-            price = ", ".join(steps[:4] + ["..."] * (len(steps) > 4)) or "curve"
+            price = _blocks_text(order) or "curve"
             price = "; ".join([price, *_other_terms(order)]) if side == "offer" else price
             span = f"{number_text(order.min_mw)} to {number_text(max_mw)}"
             yield [unit_orders.unit, side, periods_text(order.periods), span, price]
@@ -152,6 +161,10 @@ def _rows(unit_orders: "UnitOrders") -> Iterator[list[str]]:
         span = f"{number_text(0.0 - offer.charge_mw)} to {number_text(offer.discharge_mw)}"
         price = f"charge at {offer.charge_price:g}, discharge at {offer.discharge_price:g}"
         yield [unit_orders.unit, "store", periods_text(offer.periods), span, price]
+    for held in unit_orders.reserve_offers:
+        span = f"{number_text(0.0)} to {number_text(sum(block.mw for block in held.blocks))}"
+        price = f"{held.product}: {_blocks_text(held)}"
+        yield [unit_orders.unit, "reserve", periods_text(held.periods), span, price]
 
 
 @connects

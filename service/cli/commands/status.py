@@ -106,10 +106,17 @@ def prices(
     days = parse_day("--from", first), parse_day("--to", last)
     with connect(remote) as client, shown_warnings():
         found = list(client.prices(*days, market_id=market, by_bus=by_bus, bus=bus))
-    # The bus is the last field, and reads best before its prices.
-    rows: Rows = [
-        [*place, *([name] if by_bus or bus else []), price, reserve_price]
-        for *place, price, reserve_price, name in rows_of(PeriodPrice, found)
+    # The bus follows two of its prices, and reads best before them.
+    rows: Rows = rows_of(PeriodPrice, found)
+    first_price, place = rows[0].index("price"), rows[0].index("bus")
+    rows = [
+        [
+            *row[:first_price],
+            *[row[place]] * bool(by_bus or bus),
+            *row[first_price:place],
+            *row[place + 1 :],
+        ]
+        for row in rows
     ]
     render_tables({"prices": rows}, found, as_json=as_json, out=out)
 

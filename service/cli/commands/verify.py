@@ -12,7 +12,7 @@ from gridclear.service.cli.failures import EXIT_INFEASIBLE
 from gridclear.service.cli.flags.reading import CaseArgument, Reader, reads_files
 from gridclear.service.cli.output.tables import print_facts, say
 from gridclear.service.cli.output.writer import JsonFlag
-from gridclear.service.formatting import counted, number_text
+from gridclear.service.formatting import counted, number_text, period_ranges
 
 if TYPE_CHECKING:
     from gridclear.market import Audit
@@ -54,12 +54,19 @@ def verify(
         for name, value in stated.items()
         if not math.isclose(value, totals[name], rel_tol=1e-9, abs_tol=0.005)
     }
-    (_print_json if as_json else _print_text)(audit, totals, misstated)
+    ids = case.reserves.requirement_ids
+    shortage_mw = dict(zip(ids, audit.requirement_shortage_mw.tolist(), strict=True))
+    (_print_json if as_json else _print_text)(audit, totals, misstated, shortage_mw)
     if not audit.feasible:
         raise typer.Exit(EXIT_INFEASIBLE)
 
 
-def _print_json(audit: "Audit", totals: dict[str, float], misstated: dict[str, float]) -> None:
+def _print_json(
+    audit: "Audit",
+    totals: dict[str, float],
+    misstated: dict[str, float],
+    shortage_mw: dict[str, list[float]],
+) -> None:
     document = {
         "feasible": audit.feasible,
         "violations": [violation._asdict() for violation in audit.violations],
@@ -67,6 +74,7 @@ def _print_json(audit: "Audit", totals: dict[str, float], misstated: dict[str, f
         **{n: getattr(audit, n).tolist() for n in ("loss_mw", "unserved_mw", "surplus_mw")},
         "misstated": misstated,
         "reserve_shortage_mw": audit.reserve_shortage_mw.tolist(),
+        "requirement_shortage_mw": shortage_mw,
         "startup_cost": float(audit.startup_cost.sum()),
         "shutdown_cost": float(audit.shutdown_cost.sum()),
         "skipped_contingencies": audit.skipped_bridges,
@@ -76,7 +84,12 @@ def _print_json(audit: "Audit", totals: dict[str, float], misstated: dict[str, f
     print(json.dumps(finite, indent=2))
 
 
-def _print_text(audit: "Audit", totals: dict[str, float], misstated: dict[str, float]) -> None:
+def _print_text(
+    audit: "Audit",
+    totals: dict[str, float],
+    misstated: dict[str, float],
+    shortage_mw: dict[str, list[float]],
+) -> None:
     count = counted(len(audit.violations), "violation")
     say("The schedule is feasible." if audit.feasible else f"The schedule has {count}.", "bold")
     _list_violations(audit)
@@ -97,6 +110,10 @@ def _print_text(audit: "Audit", totals: dict[str, float], misstated: dict[str, f
     for name, costs in (("start-up", audit.startup_cost), ("shut-down", audit.shutdown_cost)):
         if costs.any():
             print_facts([(f"{name} cost", f"{number_text(costs.sum())}, included in the cost")])
+    for name, mw in shortage_mw.items():
+        if periods := period_ranges(t for t, short_mw in enumerate(mw, 1) if short_mw):
+            short = f"up to {number_text(max(mw))} MW short in period {periods}"
+            say(f"The reserve requirement {name} is {short}.")
 
 
 def _list_violations(audit: "Audit") -> None:

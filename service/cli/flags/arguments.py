@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from gridclear.v1.auction_pb2 import Withdrawal
+    from gridclear.v1.auction_pb2 import RequirementChange, Withdrawal
 
 CALLS_PANEL = "Call a service"
 RUNS_PANEL = "Run a service"
@@ -99,3 +99,24 @@ def parse_load(flag: str, text: str) -> list[float]:
     from gridclear.market.formats import load
 
     return load.parse_load(text, flag)
+
+
+def parse_named_series(flag: str, texts: Iterable[str] | None) -> list[tuple[str, list[float]]]:
+    """Each is NAME=MW, or NAME=MW,MW,... with one value a period."""
+    from gridclear.market import InvalidInputError
+
+    series = []
+    for text in texts or ():
+        name, _, values = text.rpartition("=")
+        if not name:
+            raise InvalidInputError.at(
+                flag, f"{text[:60]!r} is not of the form north=500,520.5,540"
+            )
+        series.append((name, parse_load(flag, values)))
+    return series
+
+
+def parse_requirements(flag: str, texts: Iterable[str] | None) -> list["RequirementChange"]:
+    from gridclear.v1.auction_pb2 import RequirementChange
+
+    return [RequirementChange(id=name, mw=mw) for name, mw in parse_named_series(flag, texts)]

@@ -1,12 +1,11 @@
 """The flags that change an auction's network, before its gate or in a re-dispatch."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gridclear.service.cli.flags.arguments import parse_load, parse_withdrawals
+from gridclear.service.cli.flags.arguments import parse_load, parse_named_series, parse_withdrawals
 from gridclear.service.cli.flags.sets import flag_set
 
 if TYPE_CHECKING:
@@ -42,18 +41,6 @@ _FLAGS = {
 }
 
 
-def _named_series(flag: str, texts: Texts) -> Iterator[tuple[str, list[float]]]:
-    from gridclear.market import InvalidInputError
-
-    for text in texts or ():
-        name, _, values = text.rpartition("=")
-        if not name:
-            raise InvalidInputError.at(
-                flag, f"{text[:60]!r} is not of the form north=500,520.5,540"
-            )
-        yield name, parse_load(flag, values)
-
-
 def _add_rating(grid: "GridChanges", text: str) -> None:
     from gridclear.market import InvalidInputError
 
@@ -76,7 +63,7 @@ def _changes(**given: Any) -> "GridChanges":
     from gridclear.v1.auction_pb2 import GridChanges
 
     grid = read_message(given["grid_file"], GridChanges()) if given["grid_file"] else GridChanges()
-    for bus, load_mw in _named_series("--bus-load", given["bus_load"]):
+    for bus, load_mw in parse_named_series("--bus-load", given["bus_load"]):
         grid.bus_loads.add(bus=bus, load_mw=load_mw)
     # Returns come first, so that one command can move an outage.
     for line in parse_withdrawals("--line-in-service", given["line_in_service"]):
@@ -85,9 +72,9 @@ def _changes(**given: Any) -> "GridChanges":
         grid.line_outages.add(line=line.unit, periods=line.periods)
     for text in given["line_rating"] or ():
         _add_rating(grid, text)
-    for link, min_mw in _named_series("--link-min", given["link_min"]):
+    for link, min_mw in parse_named_series("--link-min", given["link_min"]):
         grid.link_capacities.add(link=link, min_mw=min_mw)
-    for link, max_mw in _named_series("--link-max", given["link_max"]):
+    for link, max_mw in parse_named_series("--link-max", given["link_max"]):
         grid.link_capacities.add(link=link, max_mw=max_mw)
     return grid
 

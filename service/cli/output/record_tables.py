@@ -27,8 +27,10 @@ TableFlag = Annotated[
 
 
 def rows_of(kind: "type[Message]", records: Sequence[Any]) -> "Rows":
-    """A column for each field. The only field that may be a message is a time."""
-    fields = kind.DESCRIPTOR.fields
+    """A column for each field, and for each key of a map. Any other message is a time."""
+    fields = [field for field in kind.DESCRIPTOR.fields if not field.is_repeated]
+    maps = [field.name for field in kind.DESCRIPTOR.fields if field.is_repeated]
+    keys = sorted({(name, key) for name in maps for own in records for key in getattr(own, name)})
 
     def cell(record: Any, field: Any) -> Any:
         value = getattr(record, field.name)
@@ -36,7 +38,13 @@ def rows_of(kind: "type[Message]", records: Sequence[Any]) -> "Rows":
             return value
         return time_text(value) if record.HasField(field.name) else ""
 
-    return [[f.name for f in fields], *([cell(record, f) for f in fields] for record in records)]
+    def row(record: Any) -> list[Any]:
+        mapped = (getattr(record, name).get(key, 0.0) for name, key in keys)
+        return [*(cell(record, field) for field in fields), *mapped]
+
+    # The key Spin of reserve_by_product heads its column as `reserve: Spin`.
+    headings = (f"{name.partition('_by_')[0]}: {key}" for name, key in keys)
+    return [[*(field.name for field in fields), *headings], *map(row, records)]
 
 
 def summed(rows: "Rows", keys: Sequence[str], amounts: Sequence[str]) -> "Rows":

@@ -19,6 +19,7 @@ from gridclear.service.cli.output.result_summary import summary
 from gridclear.service.cli.output.tables import print_facts, print_table, say
 from gridclear.service.congestion import branch_table, most_loaded, own_network
 from gridclear.service.formatting import frontier_table, number_text, period_ranges, price_decimals
+from gridclear.service.reserve_tables import product_table, requirement_table
 from gridclear.v1.result_pb2 import Frontier, Result, Schedule
 
 _MAX_UNITS = 40
@@ -85,6 +86,17 @@ def _tables(result: Result, case: Case | None) -> Iterator[_Table]:
             yield _schedules(name, units, (result.period_minutes or 60.0) / 60)
     if result.storages:
         yield _storage_units(result)
+    for name, title, (header, *rows) in (
+        ("reserve awards", "Reserve awards", product_table(result)),
+        (
+            "reserve prices",
+            "Reserve requirements, with prices per MW and hour",
+            requirement_table(result),
+        ),
+    ):
+        if rows:
+            shown = [[_short(row[0]), *row[1:]] for row in rows[:_MAX_UNITS]]
+            yield _Table(name, title, header, shown, _first(len(shown), len(rows), "first"))
     yield from _settlement(result)
 
 

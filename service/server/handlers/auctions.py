@@ -112,6 +112,15 @@ def update_grid(request: pb.UpdateGridRequest, call: Call) -> pb.UpdateGridRespo
     return pb.UpdateGridResponse(auction=auction)
 
 
+def update_requirements(
+    request: pb.UpdateRequirementsRequest, call: Call
+) -> pb.UpdateRequirementsResponse:
+    if not (changes := request.requirements):
+        raise InvalidInputError.at("requirements", "are required")
+    auction = call.change(lambda c: forecasts.update_requirements(c, request.auction_id, changes))
+    return pb.UpdateRequirementsResponse(auction=auction)
+
+
 def close_auction(request: pb.CloseAuctionRequest, call: Call) -> pb.CloseAuctionResponse:
     auction = call.change(
         lambda c: listing.shown(c.connection, auctions.close(c, request.auction_id))

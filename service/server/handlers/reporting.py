@@ -79,8 +79,7 @@ def list_statement_lines(
                     from_period=first,
                     participant=", ".join(names.get(unit, ())),
                     unit=unit,
-                    **amounts,
-                )
+                ).MergeFrom(statements.line_of(amounts))
             before = after
     return response
 

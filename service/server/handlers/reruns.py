@@ -60,7 +60,9 @@ def redispatch(request: pb.RedispatchRequest, call: Call) -> pb.RedispatchRespon
     if first == 1:
         reset_start(case, frame)
     changes = orders.changes_in(request)
-    case = revised_case(case, changes, request.load_mw, first, seen.price_limits, request.grid)
+    case = revised_case(
+        case, changes, request.load_mw, first, seen.price_limits, request.grid, request.requirements
+    )
 
     def apply(change: Change) -> Auction:
         if change.is_repeat():
@@ -72,6 +74,7 @@ def redispatch(request: pb.RedispatchRequest, call: Call) -> pb.RedispatchRespon
             load_mw=request.load_mw,
             changes=orders.changes_in(request),
             grid=request.grid if request.grid.ListFields() else None,
+            requirements=request.requirements,
         )
         return auctions.queue_redispatch(change, seen, first, case)
 

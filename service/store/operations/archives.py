@@ -11,6 +11,7 @@ import sqlalchemy as sa
 from google.protobuf.message import DecodeError
 
 from gridclear.market import InvalidInputError
+from gridclear.market.results.writing import requirement_prices
 from gridclear.service.errors import ServiceError
 from gridclear.service.rules.calendar import DAY, day_id, day_of, delivery_end
 from gridclear.service.rules.initial_conditions import has_initial_state
@@ -101,7 +102,12 @@ def remove(change: Change, auction_id: str, sha256: str, last_event: int) -> Auc
 def _keep_prices(connection: sa.Connection, auction: Auction) -> None:
     result = Result.FromString(stored(connection, auction.id, auction.version, "result").result)
     buses = [BusResult(id=bus.id, prices=bus.prices) for bus in result.buses]
-    prices = Result(prices=result.prices, reserve_prices=result.reserve_prices, buses=buses)
+    prices = Result(
+        prices=result.prices,
+        reserve_prices=result.reserve_prices,
+        buses=buses,
+        reserve_requirements=requirement_prices(result),
+    )
     row = {"auction_id": auction.id, "prices": prices.SerializeToString()}
     connection.execute(archived_prices.insert(), row)
 

@@ -4,6 +4,7 @@ import math
 from statistics import fmean
 from typing import Any
 
+from gridclear.market.formats.output.results import awarded_mw
 from gridclear.market.results.writing import proven_gap
 from gridclear.service.rules.publication import payment_gap
 from gridclear.service.rules.unit_notes import find_notes
@@ -33,6 +34,7 @@ def figures_of(auction: Auction, result: Result, first: int) -> dict[str, Any]:
     flows = [settlement.load_payment, *(account.energy for account in settlement.accounts)]
     # Each payment is counted where it is made and where it is received.
     turnover = sum(sum(map(abs, flow)) for flow in flows) / 2
+    requirements = result.reserve_requirements
     by_period = zip(*(bus.prices for bus in result.buses), strict=True)
     figures = {
         "auction_id": auction.id,
@@ -43,6 +45,11 @@ def figures_of(auction: Auction, result: Result, first: int) -> dict[str, Any]:
         "unserved_mwh": sum(result.unserved_mw) * hours,
         "surplus_mwh": sum(result.surplus_mw) * hours,
         "reserve_shortage_mwh": sum(result.reserve_shortage_mw) * hours,
+        "requirement_shortage_mwh": {r.id: sum(r.shortage_mw) * hours for r in requirements},
+        "requirement_price_mean": {r.id: fmean(r.prices) for r in requirements},
+        "product_award_mwh": {
+            product: sum(mw) * hours for product, mw in awarded_mw(result).items()
+        },
         "uplift": uplift,
         "uplift_ratio": uplift / max(turnover, 1.0),
         "overruled_ramps": len(find_notes(result)),

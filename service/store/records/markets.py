@@ -82,11 +82,12 @@ def _update_standing_orders(connection: sa.Connection, old: Market, new: Market)
     standing = books.read(connection, book_id)
     _, before = orders.split(old.case)
     frame, after = orders.split(new.case)
-    fields = {u.id: kind.orders for kind in orders.KINDS for u in getattr(frame, kind.units)}
+    kinds = {unit.id: kind for kind in orders.KINDS for unit in getattr(frame, kind.units)}
     misfits = {
         unit
-        for unit, unit_orders in standing.items()
-        if unit not in fields or not getattr(unit_orders, fields[unit])
+        for unit, own in standing.items()
+        if unit not in kinds
+        or any(getattr(own, kind.orders) for kind in orders.KINDS if kind != kinds[unit])
     }
     changed = {
         unit: after.get(unit, UnitOrders(unit=unit))

@@ -18,19 +18,33 @@ from gridclear.v1.records_pb2 import Concern, LastResult, MarketStatus
 
 _ROW = schema.auctions.c
 _MAX_AUCTIONS = 20
+_TRIFLE_MWH = 1e-3
 _OUTDATED = (
     "the day before no longer ends in the state that it starts from; re-dispatch it from period 1"
 )
 # A key figure of a current result, the value above which it needs attention, and the message.
 _THRESHOLDS = (
-    ("unserved_mwh", 1e-3, "it leaves {:,.6g} MWh unserved"),
-    ("surplus_mwh", 1e-3, "it has {:,.6g} MWh of surplus"),
-    ("reserve_shortage_mwh", 1e-3, "its spinning reserve is short by {:,.6g} MW times hours"),
+    ("unserved_mwh", _TRIFLE_MWH, "it leaves {:,.6g} MWh unserved"),
+    ("surplus_mwh", _TRIFLE_MWH, "it has {:,.6g} MWh of surplus"),
+    (
+        "reserve_shortage_mwh",
+        _TRIFLE_MWH,
+        "its spinning reserve is short by {:,.6g} MW times hours",
+    ),
     ("uplift_ratio", 0.05, "its make-whole payments are {:.0%} of the money for energy"),
     ("payment_gap_ratio", 0.01, "its optimality gap is {:.1%} of what demand pays"),
     ("unproven", 0, "it has no proven bound, or its prices have not converged"),
     ("overruled_ramps", 0, "it relaxes {} of the units' terms, such as ramp limits; see its notes"),
 )
+
+
+def _warnings(figures: dict[str, Any]) -> Iterator[str]:
+    for name, threshold, words in _THRESHOLDS:
+        if (value := figures.get(name, 0)) > threshold:
+            yield words.format(value)
+    for name, mwh in figures.get("requirement_shortage_mwh", {}).items():
+        if mwh > _TRIFLE_MWH:
+            yield f"its reserve requirement {name} is short by {mwh:,.6g} MW times hours"
 
 
 class StatusReader:
@@ -59,9 +73,7 @@ class StatusReader:
             for figures in (r.figures for r in results if r.market_id == market_id):
                 auction_id = figures.get("auction_id", status.last_result.auction_id)
                 status.concerns.extend(
-                    Concern(auction_id=auction_id, message=words.format(value))
-                    for name, threshold, words in _THRESHOLDS
-                    if (value := figures.get(name, 0)) > threshold
+                    Concern(auction_id=auction_id, message=text) for text in _warnings(figures)
                 )
             yield status
 

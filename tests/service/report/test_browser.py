@@ -6,6 +6,7 @@ import pytest
 from gridclear.market import read_case
 from gridclear.service.report import write_report
 from gridclear.solvers import clear, frontier
+from tests.market import reserve_day
 from tests.market.grids import published
 from tests.service.small_grid import cleared, share_of_the_battery
 
@@ -127,3 +128,12 @@ def test_two_thousand_buses_make_a_small_page_that_names_each_on_hovering(show):
     tip = page.wait_for_selector("#buses-chart .hovertext").text_content()
     bus, price = re.fullmatch(r"b(\d+), period \d+: ([\d,.]+)", tip).groups()
     assert float(price.replace(",", "")) == int(bus)
+
+
+def test_reserve_products_are_drawn_with_their_prices(show):
+    case, result = reserve_day.cleared()
+    page = show(result, case)
+    drawn = "chart => Object.fromEntries(chart.data.map(trace => [trace.name, trace.y]))"
+    assert page.locator("#awards-chart").evaluate(drawn)["Standby"] == [15, 20]
+    assert page.locator("#requirements-chart").evaluate(drawn)["Spinning"] == [32.5, 1]
+    assert page.get_by_role("row", name="Spin 3 30.00 30.00 1,050.00").is_visible()

@@ -51,6 +51,10 @@ def open_(
         float | None,
         typer.Option(help="Highest start-up or shut-down cost that an offer may have."),
     ] = None,
+    reserve_cap: Annotated[
+        float | None,
+        typer.Option(help="Highest price of a reserve offer; by default the price cap."),
+    ] = None,
     max_gap: Annotated[
         float | None,
         typer.Option(
@@ -79,6 +83,7 @@ def open_(
             price_floor=price_floor,
             price_cap=price_cap,
             startup_cost_cap=startup_cost_cap,
+            reserve_cap=reserve_cap,
             max_gap=max_gap,
             request_id=request_id,
         )
@@ -175,6 +180,26 @@ def grid_(
     """Change load by bus, line outages and link capacities of an open or failed auction."""
     with connect(remote) as client:
         print_auction(client.update_grid(auction_id, grid), as_json=as_json)
+
+
+@group.command()
+@connects
+def requirements(
+    auction_id: AuctionId,
+    amounts: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="REQUIREMENT=MW,...", help="A new amount in MW: one value, or one a period."
+        ),
+    ],
+    as_json: JsonFlag = False,
+    *,
+    remote: Remote,
+) -> None:
+    """Change the reserve requirements of an open or failed auction."""
+    changes = arguments.parse_requirements("REQUIREMENT", amounts)
+    with connect(remote) as client:
+        print_auction(client.update_requirements(auction_id, changes), as_json=as_json)
 
 
 @group.command()

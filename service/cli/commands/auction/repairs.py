@@ -40,7 +40,7 @@ def retry(
     ] = None,
     reserve_shortage_price: Annotated[
         float | None,
-        typer.Option(help="Let spinning reserve fall short, at this price per MW and hour."),
+        typer.Option(help="Let reserve fall short, at this price per MW and hour."),
     ] = None,
     drop: Annotated[
         list[str] | None,
@@ -120,6 +120,12 @@ def redispatch(
             help="New load in MW: one value, or one for each remaining period or every period.",
         ),
     ] = None,
+    requirement: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ID=MW,...", help="A reserve requirement's new amount, given like --load."
+        ),
+    ] = None,
     orders: OrdersFlag = None,
     reason: ReasonFlag = "",
     request_id: RequestIdFlag = "",
@@ -138,6 +144,7 @@ def redispatch(
             from_period=from_period,
             load_mw=arguments.parse_load("--load", load) if load is not None else (),
             grid=grid if grid.ListFields() else None,
+            requirements=arguments.parse_requirements("--requirement", requirement),
             reason=reason,
             request_id=request_id,
         )

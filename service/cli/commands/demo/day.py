@@ -7,10 +7,12 @@ from contextlib import closing
 from datetime import UTC, datetime, timedelta
 from http.client import HTTPConnection
 from pathlib import Path
+from statistics import fmean
 
 from gridclear.market import Case, read_case
 from gridclear.service import Client
 from gridclear.service.clearing.executor import SolveExecutor
+from gridclear.service.cli.commands.demo.reserves import with_reserve_products
 from gridclear.service.cli.commands.result import await_result
 from gridclear.service.cli.output.result_summary import starts
 from gridclear.service.cli.output.tables import print_table, say
@@ -18,7 +20,7 @@ from gridclear.service.cli.output.writer import say_written
 from gridclear.service.congestion import most_loaded
 from gridclear.service.formatting import number_text, period_ranges, price_span
 from gridclear.service.report import write_report
-from gridclear.service.rules.orders import split
+from gridclear.service.rules.orders import orders_in, split
 from gridclear.service.server.server import Server
 from gridclear.service.server.settings import Settings
 from gridclear.v1.auction_pb2 import GridChanges, LineOutage
@@ -37,8 +39,11 @@ _METRIC = 'gridclear_runs_total{outcome="cleared"}'
 def run_day(executor: SolveExecutor, time_limit_seconds: float, report: Path) -> None:
     for name in ("gridclear", "apscheduler"):
         logging.getLogger(name).setLevel(logging.ERROR)
-    case = read_case(_CASE)
-    say(f"{case.name}: a made-up day with a grid, unit commitment, wind, sun and storage", "bold")
+    case = with_reserve_products(read_case(_CASE))
+    say(
+        f"{case.name}: a made-up day with a grid, start-ups, storage and reserve products",
+        "bold",
+    )
     with tempfile.TemporaryDirectory(prefix="gridclear-") as folder:
         settings = Settings("127.0.0.1:0", "127.0.0.1:0", str(Path(folder, "demo.db")))
         with Server(settings, executor) as server, Client(server.address) as client:
@@ -64,7 +69,7 @@ def _trade(client: Client, case: Case, options: SolveOptions) -> None:
     gate = datetime.now(UTC) + timedelta(seconds=_GATE_SECONDS)
     client.open_auction(_AUCTION, frame, gate, options=options, max_gap=_MAX_GAP)
     for own in book.values():
-        client.submit(_AUCTION, offers=own.offers, bids=own.bids, storage_offers=own.storage_offers)
+        client.submit(_AUCTION, **orders_in(own))
     say(f"2. An auction opens, and {len(book)} participants send their orders.")
 
 
@@ -72,6 +77,8 @@ def _summary(case: Case, result: Result) -> dict[str, str]:
     low, mean, high = price_span(result)
     [line] = most_loaded(result, case.network, 1)
     sold_mw = sum(max(mw, 0.0) for storage in result.storages for mw in storage.mw)
+    held_mw = {(award.unit, award.product): fmean(award.mw) for award in result.reserve_awards}
+    battery_mw = sum(mw for (unit, _), mw in held_mw.items() if unit in case.stores.ids)
     return {
         "welfare": number_text(result.welfare, 0),
         "optimality gap": f"{result.gap:.3%} in {result.solve_seconds:.0f} s",
@@ -81,6 +88,7 @@ def _summary(case: Case, result: Result) -> dict[str, str]:
         "congestion rent": number_text(sum(result.settlement.congestion_rent), 0),
         "start-ups": str(starts(result, case)),
         "battery sells, MWh": number_text(sold_mw * case.period_hours, 0),
+        "reserve, mean MW": f"{sum(held_mw.values()):.0f}, battery {battery_mw:.0f}",
         "emission, t": number_text(result.emission, 0),
     }
 
