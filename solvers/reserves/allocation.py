@@ -12,6 +12,7 @@ from scipy import sparse
 
 from gridclear.market.case import Flags, Floats
 from gridclear.solvers.lp.certificate import reduced_costs
+from gridclear.solvers.lp.highs import HighsModel
 from gridclear.solvers.lp.program import Program, Solution, UnsolvedError, typical
 from gridclear.solvers.lp.qp import solve_qp
 from gridclear.solvers.lp.refinement import solve_linear
@@ -79,11 +80,12 @@ class Allocation:
         is_block = np.arange(len(z)) < self._count
         size_mw = np.append(self._offered_mw[self._useful], np.full(len(z) - self._count, np.inf))
         face, tied = _face(program, solution)
+        # A face's rows hold only to rounding, so refinement would chase digits that it lacks.
         with suppress(UnsolvedError):
             face = replace(face, cost=is_block[tied].astype(float))
-            if least := solve_linear(face, self._run):
-                z[tied] = least.z
-                face, equal = _face(face, least)
+            if len(face.row_lo) and (least := HighsModel(face, self._run).solve()):
+                z[tied] = made_exact(face, least, self._run)
+                face, equal = _face(face, Solution(z[tied], least.duals))
                 tied[tied] = equal
                 hessian = sparse.diags_array(1 / size_mw[tied], format="csc")
                 face = replace(face, cost=0 * face.cost, hessian=hessian)
