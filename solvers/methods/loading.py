@@ -3,7 +3,6 @@
 from gridclear.solvers.bfde.evolution import evolve
 from gridclear.solvers.commitment.evolution import KERNELS as COMMITMENT_KERNELS
 from gridclear.solvers.model.problem import Problem
-from gridclear.solvers.packing import KINDS
 from gridclear.solvers.plan import ACCELERATOR_KERNELS, SINGLE_PERIOD_KERNEL
 from gridclear.solvers.run import Run
 from gridclear.solvers.run.jit import Kernel
@@ -14,7 +13,7 @@ from gridclear.v1.solve_pb2 import SolveOptions
 
 def warm_up_always(problem: Problem, run: Run, search: Kernel = evolve) -> None:
     tree = [SINGLE_PERIOD_KERNEL] if problem.shape[0] == 1 and search is evolve else []
-    run.load([search, *core_kernels(problem.kinds), *tree])
+    run.load([search, *core_kernels(problem), *tree])
 
 
 def warm_up_unless_convex(problem: Problem, run: Run) -> None:
@@ -22,7 +21,7 @@ def warm_up_unless_convex(problem: Problem, run: Run) -> None:
     if not problem.convex.all():
         warm_up_always(problem, run)
     elif not problem.is_convex:
-        run.load(core_kernels(problem.kinds))
+        run.load(core_kernels(problem))
 
 
 def warm_up(progress: Listener | None = None) -> None:
@@ -34,4 +33,4 @@ def warm_up(progress: Listener | None = None) -> None:
         progress: A function that is called with a `Progress` message if compiling is needed.
     """
     run = Run(SolveOptions(), 1.0, None, progress)
-    run.load([evolve, *COMMITMENT_KERNELS, *core_kernels(KINDS), *ACCELERATOR_KERNELS])
+    run.load([evolve, *COMMITMENT_KERNELS, *core_kernels(), *ACCELERATOR_KERNELS])

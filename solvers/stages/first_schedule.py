@@ -24,6 +24,9 @@ from gridclear.solvers.heuristics.merit_order import proportional_dispatch
 from gridclear.solvers.lagrange.dual import DualFunction
 from gridclear.solvers.lp.sqp import relaxation
 from gridclear.solvers.model.kind import Kind
+from gridclear.solvers.model.problem import Problem
+from gridclear.solvers.packing import KINDS
+from gridclear.solvers.reserves.directions import add_period
 from gridclear.solvers.reserves.greedy import fill_ladders
 from gridclear.solvers.run.jit import Kernel
 from gridclear.solvers.stages.state import State
@@ -35,19 +38,20 @@ _REPAIRS = 10  # each balances with other units, and not all of them keep reserv
 _GENERATIONS = 40
 
 
-def core_kernels(kinds: Iterable[Kind | type[Kind]]) -> list[Kernel]:
-    """Those that any case needs which is not convex, the slowest to compile first."""
+def core_kernels(problem: Problem | None = None) -> list[Kernel]:
+    """Those that a problem needs if it is not convex, or that any may; slowest to compile first."""
+    kinds: Iterable[Kind | type[Kind]] = KINDS if problem is None else problem.kinds
     return [
         *(kernel for kind in kinds for kernel in kind.kernels()),
         repair,
         moving_costs,
-        fill_ladders,
+        *((add_period, fill_ladders) if problem is None or problem.products else ()),
     ]
 
 
 def check_capacity(state: State) -> None:
     check_totals(state.problem)
-    state.run.load(core_kernels(state.problem.kinds))
+    state.run.load(core_kernels(state.problem))
 
 
 def find(state: State) -> None:
