@@ -156,14 +156,14 @@ def reach_mw(case: Case, on: Flags, down: bool, minutes: float) -> Floats:
     return np.where(hours >= 0, moved_mw, 0.0)
 
 
-def _due(case: Case, award_mw: Floats, down: bool) -> Iterator[tuple[float, Floats]]:
+def due_mw(case: Case, award_mw: Floats, down: bool) -> Iterator[tuple[float, Floats]]:
     """Each response time of a direction, with what is due within it by unit and period."""
     reserves = case.reserves
     chosen = reserves.down[reserves.product] == down
     response = reserves.response_minutes[reserves.product]
     for minutes in np.unique(response[chosen & (response < np.inf)]).tolist():
-        due_mw = by_account(case, award_mw, chosen & (response <= minutes))
-        yield minutes, due_mw[: len(case.units.ids)]
+        held_mw = by_account(case, award_mw, chosen & (response <= minutes))
+        yield minutes, held_mw[: len(case.units.ids)]
 
 
 def needed_ramps(case: Case, dispatch: FullDispatch) -> Floats:
@@ -171,9 +171,9 @@ def needed_ramps(case: Case, dispatch: FullDispatch) -> Floats:
     ramps = np.zeros((2, len(case.units.ids)))
     for down in (False, True):
         way = (valuation.selling(case)[:, 0] < 0) != down
-        for minutes, due_mw in _due(case, dispatch.award_mw, down):
+        for minutes, own_mw in due_mw(case, dispatch.award_mw, down):
             start_mw, hours = _after_start(case, dispatch.on, minutes)
-            needed = ((due_mw - start_mw) / np.where(hours > 0, hours, np.inf)).max(axis=1)
+            needed = ((own_mw - start_mw) / np.where(hours > 0, hours, np.inf)).max(axis=1)
             np.maximum.at(ramps, (way.astype(int), np.arange(len(way))), needed)
     return ramps
 
@@ -188,10 +188,10 @@ def _beyond_units(
     held_mw = by_account(case, dispatch.award_mw, chosen)
     excess_mw = held_mw - room_mw(case, dispatch, down)
     yield from beyond(RULE, ids, held_mw, excess_mw, tolerance_mw, "beyond its room", measure)
-    for minutes, due_mw in _due(case, dispatch.award_mw, down):
-        excess_mw = due_mw - reach_mw(case, dispatch.on, down, minutes)
+    for minutes, own_mw in due_mw(case, dispatch.award_mw, down):
+        excess_mw = own_mw - reach_mw(case, dispatch.on, down, minutes)
         what = f"beyond what it can deliver in {minutes:g} minutes"
-        yield from beyond(RULE, ids, due_mw, excess_mw, tolerance_mw, what, measure)
+        yield from beyond(RULE, ids, own_mw, excess_mw, tolerance_mw, what, measure)
 
 
 def sustain_mwh(

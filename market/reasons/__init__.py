@@ -9,6 +9,7 @@ from gridclear.market.errors import InvalidInputError
 from gridclear.market.reasons.commitment import CommitmentReasons
 from gridclear.market.reasons.lmp import decompose_lmp
 from gridclear.market.reasons.output import OutputReasons
+from gridclear.market.reasons.reserve_offers import UnawardedOffers
 from gridclear.market.reasons.reserves import UnitAwards
 from gridclear.market.reasons.storage import StorageReasons
 from gridclear.market.settlement import unit_prices
@@ -53,6 +54,7 @@ def explain(case: Case, result: pb.Result, unit_id: str, period: int) -> pb.Expl
         else:
             reasons = CommitmentReasons(*unit_period).why_off()
             reasons += [held.reason(holds_back=False) for held in awards.holdings(t)]
+    reasons += UnawardedOffers(case, dispatch, awards, i, t).reasons()
     return pb.Explanation(unit=unit_id, period=period, mw=mw, price=price, reasons=reasons)
 
 

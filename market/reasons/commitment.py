@@ -40,13 +40,16 @@ class CommitmentReasons(UnitPeriod):
         """`reasons` are the rules that keep it off."""
         gain = self._best_gain()
         price = f"a price of {self.price:.6g}"
+        when = "in this period"
+        if self.awards.holdings(self.t):
+            when += ", against the reserve that it holds while off"
         if gain <= self._tolerance:
             outcome = f"lose {-gain:.6g}" if gain < -self._tolerance else "gain nothing"
-            text = f"It is off: at {price}, even its best output would {outcome} in this period."
+            text = f"It is off: at {price}, even its best output would {outcome} {when}."
             return [*reasons, pb.Reason(kind=pb.REASON_KIND_PRICED_OUT, message=text)]
         if reasons:
             return reasons
-        text = f"It is off, though at {price} it could gain up to {gain:.6g} in this period"
+        text = f"It is off, though at {price} it could gain up to {gain:.6g} {when}"
         if (lost := self._account_total("lost_opportunity")) > self._tolerance:
             text += ". The market has no room for the schedule that it would choose, "
             text += f"so its lost opportunity over the horizon is {lost:.6g}."

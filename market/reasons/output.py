@@ -47,7 +47,8 @@ class OutputReasons(UnitPeriod):
             cost = self._cost_of_room(held, opportunity_cost)
             opportunity_cost += cost
             holds_back = abs(cost) > PRICE_TOLERANCE
-            (first if holds_back else last).append(held.reason(holds_back=holds_back))
+            reason = held.reason(holds_back=holds_back, buying=not self.selling)
+            (first if holds_back else last).append(reason)
         return first + self._of_energy(opportunity_cost, [reason for _, reason in priced]) + last
 
     def _cost_of_room(self, held: Holding, opportunity_cost: float) -> float:

@@ -21,10 +21,11 @@ class Holding(NamedTuple):
     tight: bool
     text: str
 
-    def reason(self, *, holds_back: bool) -> pb.Reason:
+    def reason(self, *, holds_back: bool, buying: bool = False) -> pb.Reason:
+        """A buyer's up reserve is consumption that it can give up, so that keeps it high."""
         lead = "It holds"
         if holds_back:
-            lead = "It keeps room to go down, for" if self.down else "It is held back for"
+            lead = "It is held back for" if self.down == buying else "It keeps room to go down, for"
         return pb.Reason(kind=pb.REASON_KIND_RESERVE_PRODUCT, message=f"{lead} {self.text}.")
 
 
@@ -36,7 +37,7 @@ class UnitAwards:
         self._dispatch = dispatch
         self._i = i
         self._own = np.flatnonzero(case.reserves.unit == i).tolist()
-        self._prices = case.reserves.award_prices(read_requirement_prices(case, result))
+        self.prices = case.reserves.award_prices(read_requirement_prices(case, result))
 
     @property
     def exist(self) -> bool:
@@ -47,13 +48,13 @@ class UnitAwards:
         """By period."""
         mw = self._dispatch.award_mw
         return np.asarray(
-            (self._prices * mw - reserves.hourly_cost(self._case, mw))[self._own].sum(axis=0)
+            (self.prices * mw - reserves.hourly_cost(self._case, mw))[self._own].sum(axis=0)
         )
 
     def holdings(self, t: int) -> list[Holding]:
         return [held for down in (False, True) if (held := self._holding(t, down))]
 
-    def _offered(self, t: int, down: bool) -> list[int]:
+    def offered(self, t: int, down: bool) -> list[int]:
         given = self._case.reserves
         return [
             k
@@ -64,28 +65,31 @@ class UnitAwards:
     def _holding(self, t: int, down: bool) -> Holding | None:
         given = self._case.reserves
         mw = self._dispatch.award_mw[:, t]
-        if not (held := [k for k in self._offered(t, down) if mw[k] > MW_TOLERANCE]):
+        if not (held := [k for k in self.offered(t, down) if mw[k] > MW_TOLERANCE]):
             return None
         parts, margins = [], []
         for k in held:
             from_mw, _, asked = given.offers[given.offer_at[k, t]].T
-            price = self._prices[k, t]
+            price = self.prices[k, t]
             margins.append(price - asked[from_mw < mw[k] - MW_TOLERANCE / 2][-1])
             parts.append(f"{mw[k]:.6g} MW of {given.product_ids[given.product[k]]} at {price:.6g}")
-        earned = self._case.period_hours * float(self._prices[held, t] @ mw[held])
+        earned = self._case.period_hours * float(self.prices[held, t] @ mw[held])
         text = f"{' and '.join(parts)} per MW and hour, which earns {earned:.6g} in this period"
         total_mw = float(mw[held].sum())
-        return Holding(down, total_mw, min(margins), self._is_tight(t, down, total_mw), text)
+        return Holding(down, total_mw, min(margins), self.fill_its_room(t, down), text)
 
-    def _is_tight(self, t: int, down: bool, mw: float) -> bool:
+    def fill_its_room(self, t: int, down: bool) -> bool:
         case = self._case
+        offered = self.offered(t, down)
+        mw = self._dispatch.award_mw[offered, t].sum()
         if mw >= reserves.room_mw(case, self._dispatch, down)[self._i, t] - MW_TOLERANCE:
             return True
         if (k := self._i - len(case.units.ids)) < 0:
             return False
         level_mwh = case.stores.level_mwh(self._dispatch.storage_mw, case.period_hours)
         needed_mwh, spare_mwh = reserves.sustain_mwh(case, self._dispatch.award_mw, level_mwh, down)
-        return bool(0 < needed_mwh[k, t] >= spare_mwh[k, t] - MW_TOLERANCE)
+        sustains = case.reserves.sustain_minutes[case.reserves.product[offered]].any()
+        return bool(sustains and needed_mwh[k, t] >= spare_mwh[k, t] - MW_TOLERANCE)
 
     def best_profit(self, t: int, down: bool, room_mw: Floats, forgone: float) -> Floats:
         """What a running generator could earn in an hour with each of some amounts of room.
@@ -95,8 +99,8 @@ class UnitAwards:
         given = self._case.reserves
         running = np.ones_like(self._dispatch.on)
         blocks = sorted(
-            (asked + forgone - self._prices[k, t], given.response_minutes[given.product[k]], mw)
-            for k in self._offered(t, down)
+            (asked + forgone - self.prices[k, t], given.response_minutes[given.product[k]], mw)
+            for k in self.offered(t, down)
             for _, mw, asked in given.offers[given.offer_at[k, t]].tolist()
         )
         left_mw = {

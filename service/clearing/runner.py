@@ -15,6 +15,7 @@ from gridclear.service.clearing.jobs import Listener
 from gridclear.service.errors import ServiceError
 from gridclear.service.monitoring import logs
 from gridclear.service.monitoring.metrics import Metrics
+from gridclear.service.rules.price_limits import reserve_price_cap
 from gridclear.service.rules.publication import hold_reason, with_more_time
 from gridclear.service.store.operations import runs
 from gridclear.service.store.records.events import Change
@@ -183,3 +184,9 @@ def _price_notes(auction: Auction, result: Result) -> Iterator[str]:
         beyond = {t for row in series for t, p in enumerate(row, 1) if sign * (p - limit) > 1e-6}
         if periods := ", ".join(map(str, sorted(beyond))):
             yield f"The price passes the {field.name} on orders, {limit:g}, in period {periods}."
+    # What a unit gives up in energy is part of a reserve price, and no cap on offers limits that.
+    cap = reserve_price_cap(auction.price_limits)
+    awards = result.reserve_awards
+    beyond = {t for award in awards for t, p in enumerate(award.prices, 1) if p > cap + 1e-6}
+    if periods := ", ".join(map(str, sorted(beyond))):
+        yield f"A reserve price passes the cap on reserve offers, {cap:g}, in period {periods}."

@@ -132,14 +132,17 @@ def _storage_faults(offer: pb.StorageOffer, limits: _Limits) -> Iterator[Fault]:
             yield Fault(f"{direction}_price", f"the price {price:.10g} is {beyond}")
 
 
+def reserve_price_cap(given: PriceLimits) -> float:
+    if given.HasField("reserve_cap"):
+        return given.reserve_cap
+    return max(given.cap, 0.0) if given.HasField("cap") else math.inf
+
+
 def _reserve_faults(offer: pb.ReserveOffer, given: PriceLimits) -> Iterator[Fault]:
-    if given.HasField("reserve_cap") or given.HasField("cap"):
-        limits = _Limits(
-            0.0, given.reserve_cap if given.HasField("reserve_cap") else max(given.cap, 0.0)
-        )
-        for k, block in enumerate(offer.blocks):
-            if beyond := limits.beyond(block.price):
-                yield Fault(f"blocks[{k}].price", f"the price {block.price:.10g} is {beyond}")
+    limits = _Limits(0.0, reserve_price_cap(given))
+    for k, block in enumerate(offer.blocks):
+        if beyond := limits.beyond(block.price):
+            yield Fault(f"blocks[{k}].price", f"the price {block.price:.10g} is {beyond}")
 
 
 def price_faults(orders: pb.Case | OrderChanges, given: PriceLimits) -> Iterator[Fault]:

@@ -19,5 +19,7 @@ def change_requirements(case: Case, changes: Sequence[RequirementChange], first:
             raise InvalidInputError.at(
                 f"{path}.id", unknown("reserve requirement", change.id, known)
             )
+        if any(other.id == change.id for other in changes[:i]):
+            raise InvalidInputError.at(f"{path}.id", f"{change.id!r} is changed twice")
         refuse(check_series(f"{path}.mw", change.mw, len(change.mw), 0.0))
         replace_from(first, case.periods, known[change.id].mw, change.mw, f"{path}.mw")

@@ -15,7 +15,7 @@ from gridclear.service.store.db.database import Database
 from gridclear.service.store.records import holdings, tokens
 from gridclear.service.store.records.events import ANONYMOUS
 from gridclear.v1.auction_pb2 import Auction, Market
-from gridclear.v1.case_pb2 import Case
+from gridclear.v1.case_pb2 import Case, ReserveRequirement
 from gridclear.v1.result_pb2 import BusResult, Result, Settlement
 from gridclear.v1.solve_pb2 import Progress
 
@@ -93,6 +93,10 @@ class Caller:
             reserve_within_ramp=market.case.reserve_within_ramp,
             reserve_must_reach_load=market.case.reserve_must_reach_load,
             reserve_products=market.case.reserve_products,
+            reserve_requirements=[
+                ReserveRequirement(id=own.id, products=own.products)
+                for own in market.case.reserve_requirements
+            ],
             storages=[unit for unit in market.case.storages if unit.id in self.units],
             generators=[unit for unit in market.case.generators if unit.id in self.units],
             customers=[unit for unit in market.case.customers if unit.id in self.units],

@@ -101,7 +101,8 @@ def _short_of_requirements(
         units = unit_ids(problem, problem.holds_products[t] & counts)
         text = f"the reserve requirement {name} is {violations[row]:.6g} MW short of the"
         text += f" {shared.demand[row]:g} MW that must be held{once}"
-        text += named("; it has offers from ", units) or "; it has no offers"
+        lead = "; the offers, ramps and spare capacity of these units give no more: "
+        text += named(lead, units) or "; no unit both offers it and can deliver it"
         found = obstacle(cause if once else pb.CAUSE_RESERVE, t, units, violations[row], text)
         found.requirement = name
         yield found

@@ -187,7 +187,7 @@ def test_frames_have_the_awards_and_the_requirements():
 
 
 def test_a_unit_is_told_that_it_is_held_back_and_what_that_earns():
-    held, marginal, down = explain(*cleared(), "Coal", 1).reasons
+    held, marginal, down, *_ = explain(*cleared(), "Coal", 1).reasons
     assert held.kind == down.kind == pb.REASON_KIND_RESERVE_PRODUCT
     assert held.message == (
         "It is held back for 20 MW of Spin at 33 per MW and hour, which earns 660 in this period."
@@ -199,16 +199,17 @@ def test_a_unit_is_told_that_it_is_held_back_and_what_that_earns():
 def test_a_unit_with_room_to_spare_is_not_said_to_be_held_back():
     first, *others = explain(*cleared(), "Coal", 2).reasons
     assert first.kind == pb.REASON_KIND_MARGINAL
-    assert [reason.message[:8] for reason in others] == ["It holds"] * 2
+    assert [reason.message[:8] for reason in others[:2]] == ["It holds"] * 2
 
 
 def test_storage_and_a_unit_that_is_off_are_told_of_their_awards():
     assert (
         "held back for 20 MW of Spin at 2 " in explain(*cleared(), "Battery", 2).reasons[0].message
     )
-    off, held = explain(*cleared(), "Peaker", 2).reasons
+    off, held, _ = explain(*cleared(), "Peaker", 2).reasons
     # On, it would lose 70 on each of 10 MW, and hold 30 MW of Standby in place of 20.
-    assert "would lose 695 " in off.message and "It holds 20 MW of Standby" in held.message
+    assert "would lose 695 in this period, against the reserve that it holds" in off.message
+    assert "It holds 20 MW of Standby" in held.message
 
 
 def test_a_unit_above_its_price_is_told_of_the_down_reserve_that_lifts_it():
@@ -219,3 +220,61 @@ def test_a_unit_above_its_price_is_told_of_the_down_reserve_that_lifts_it():
     case = make_case(day)
     first = explain(case, clear(case), "Gas", 1).reasons[0]
     assert first.message.startswith("It keeps room to go down, for 90 MW of Lower at 31 ")
+
+
+@pytest.mark.parametrize(
+    ("change", "unit", "period", "why"),
+    [
+        ((), "Battery", 1, "Spin wins nothing: reserve needs an energy order in the same period"),
+        ((), "Coal", 1, "Spin wins no more: its power and its other awards leave no room"),
+        ((), "Coal", 2, "Lower wins no more: it asks the price of 1, at which no more is needed"),
+        ((), "Battery", 2, "Spin wins no more: its power, its state of charge and its other"),
+        ((), "Peaker", 2, "Standby wins no more: its ramp limit allows 20 MW in 30 minutes"),
+        (("reserve_offers.3.blocks.0.price", 500), "Peaker", 1, "it asks 500, and the price is"),
+        (("reserve_offers.3.product", "Spin"), "Peaker", 1, "only a unit that is on may hold"),
+        (("generators.2.commitment", {}), "Peaker", 1, "it is off, and has no start_minutes"),
+        (("generators.2.commitment.start_minutes", 45), "Peaker", 1, "takes 45 minutes to start"),
+        (("generators.2.reserve_limit_mw", 0), "Peaker", 1, "or reserve limit rules that out"),
+    ],
+)
+def test_an_offer_that_did_not_win_is_told_why(change, unit, period, why):
+    day = changed(*change) if change else document()
+    if change:
+        day["reserve_requirements"][1]["shortage_blocks"] = [{"mw": 99, "price": 1}]
+    case = make_case(day)
+    reasons = explain(case, clear(case), unit, period).reasons
+    lost = [own.message for own in reasons if own.kind == pb.REASON_KIND_RESERVE_NOT_AWARDED]
+    assert any(why in message for message in lost), lost
+
+
+def test_a_buyer_that_consumes_more_to_hold_reserve_is_not_said_to_be_held_back():
+    day = document() | {"customers": [{"id": "Mill"}]}
+    day["bids"] = [{"customer": "Mill", "blocks": [{"mw": 5, "price": 45}]}]
+    day["reserve_offers"].append({"unit": "Mill", "product": "Spin", "blocks": [{"mw": 9}]})
+    case = make_case(day)
+    first = explain(case, clear(case), "Mill", 1).reasons[0]
+    assert first.message.startswith("It keeps room to go down, for 5 MW of Spin at 32 ")
+
+
+def test_a_schedule_without_awards_is_audited_with_a_warning(tmp_path):
+    case, result = cleared()
+    units = [*result.generators, *result.storages]
+    rows = [f"{unit.id},{t},{mw}" for unit in units for t, mw in enumerate(unit.mw, 1)]
+    (path := tmp_path / "plain.csv").write_text("\n".join(["unit,period,mw", *rows]))
+    with pytest.warns(Warning, match="has no reserve awards"):
+        read_schedule(path, case)
+
+
+def test_reserve_tables_take_usual_headings_and_need_the_amounts(tmp_path):
+    case = cleared()[0]
+    write_case(case, folder := tmp_path / "day")
+    for name, old, new in (
+        ("reserve_products", "response_minutes", "Response time (min)"),
+        ("reserve_offers", "unit", "Generator"),
+    ):
+        path = folder / f"{name}.csv"
+        path.write_bytes(path.read_bytes().replace(old.encode(), new.encode(), 1))
+    assert read_case(folder).to_message() == case.to_message()
+    (folder / "reserve_requirements.csv").write_text("id,products\nSpinning,Spin\n")
+    with pytest.raises(InvalidInputError, match=r"reserve_requirements\.csv.*mw"):
+        read_case(folder)

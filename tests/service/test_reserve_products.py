@@ -97,6 +97,13 @@ def test_reserve_has_a_cap_of_its_own_and_the_worst_offer_collects_no_more(servi
     assert paid == approx({"coal": 0, "gas": 2 * 30 * 100, "mill": 0}, abs=1e-6)
 
 
+def test_a_note_says_where_forgone_energy_takes_a_reserve_price_past_its_cap(service):
+    service.open(case=reserve_case(reserve_offers=[reserve("coal", 2)]), reserve_cap=10, **LIMITS)
+    result = service.clear()
+    assert result.reserve_awards[0].prices[0] == approx(2)
+    assert "A reserve price passes the cap on reserve offers, 10, in period 2." in result.notes
+
+
 def test_the_operator_changes_a_requirement_before_the_gate_and_a_shortage_shows(start):
     service = start(metrics_listen="127.0.0.1:0")
     service.open(case=reserve_case(reserve_offers=[reserve("gas", 4)]))
@@ -108,6 +115,8 @@ def test_the_operator_changes_a_requirement_before_the_gate_and_a_shortage_shows
     ):
         with pytest.raises(InvalidInputError, match=fault):
             client.update_requirements("a", [change])
+    with pytest.raises(InvalidInputError, match="'need' is changed twice"):
+        client.update_requirements("a", [RequirementChange(id="need", mw=[mw]) for mw in (1, 2)])
     client.update_requirements("a", [RequirementChange(id="need", mw=[10, 45])])
     [need] = service.clear().reserve_requirements
     assert (need.prices, need.shortage_mw) == ([4, 500], [0, 5])
@@ -180,4 +189,5 @@ def test_standing_reserve_offers_outlast_a_new_definition_and_an_archive_keeps_t
     owner = service.connect(token=service.token("owner", units=["gas"]))
     seen = owner.get_market("de").case
     assert [product.id for product in seen.reserve_products] == ["spin", "fast"]
-    assert not (seen.reserve_requirements or seen.reserve_offers)
+    [need] = seen.reserve_requirements
+    assert need.products == ["spin", "fast"] and not (need.mw or seen.reserve_offers)

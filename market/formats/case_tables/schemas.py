@@ -41,15 +41,20 @@ RESERVE_SCHEMAS = {
         ("id", "down", "offline"),
         ("response_minutes", "sustain_minutes"),
         ("id",),
-        spelt("id", "product name"),
+        spelt("id", "product name")
+        | spelt("response_minutes", "response response_time")
+        | spelt("sustain_minutes", "sustain sustain_time duration"),
     ),
     "reserve_offers": Schema(
-        ("unit", "product", "period"), PLAIN[3:], ("unit", "product", *PLAIN[3:]), ORDER_ALIASES
+        ("unit", "product", "period"),
+        PLAIN[3:],
+        ("unit", "product", *PLAIN[3:]),
+        ORDER_ALIASES | spelt("unit", "generator customer storage"),
     ),
     "reserve_requirements": Schema(
         ("id", "products", "buses", "period"),
         ("mw",),
-        ("id", "products"),
+        ("id", "products", "mw"),
         spelt("id", "requirement name") | {"product": "products", "bus": "buses"} | PERIOD,
     ),
     "shortage_blocks": Schema(

@@ -134,11 +134,13 @@ class _Awards:
         elif product is not None:
             table.fault(r, "product", table.unknown("reserve product", product, self._by_product))
 
-    def add_to(self, result: Result) -> None:
+    def add_to(self, result: Result, place: str) -> None:
         for unit, product in self._pairs:
             result.reserve_awards.add(
                 unit=unit, product=product, mw=self._by_product[product].of(unit)
             )
+        if self._pairs and not any(award.mw for award in result.reserve_awards):
+            warn(place, "has no reserve awards, so the audit takes them as 0")
 
 
 def _from_table(
@@ -208,5 +210,5 @@ def _from_table(
     for name in bus_ids:
         unserved_mw, surplus_mw = (series.of(name) for series in imbalances.values())
         result.buses.add(id=name, unserved_mw=unserved_mw, surplus_mw=surplus_mw)
-    awards.add_to(result)
+    awards.add_to(result, sheet.place)
     return result

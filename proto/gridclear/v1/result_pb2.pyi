@@ -133,6 +133,8 @@ class _ReasonKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_ReasonKind
     """It loses less by staying on than its `shutdown_cost`, or it pays that cost in this period."""
     REASON_KIND_RESERVE_PRODUCT: _ReasonKind.ValueType  # 26
     """It holds a reserve product."""
+    REASON_KIND_RESERVE_NOT_AWARDED: _ReasonKind.ValueType  # 27
+    """A reserve offer won nothing, or not all that it offered."""
 
 class ReasonKind(_ReasonKind, metaclass=_ReasonKindEnumTypeWrapper):
     """The kinds of thing that hold a unit where it runs."""
@@ -191,6 +193,8 @@ REASON_KIND_SHUTDOWN_COST: ReasonKind.ValueType  # 25
 """It loses less by staying on than its `shutdown_cost`, or it pays that cost in this period."""
 REASON_KIND_RESERVE_PRODUCT: ReasonKind.ValueType  # 26
 """It holds a reserve product."""
+REASON_KIND_RESERVE_NOT_AWARDED: ReasonKind.ValueType  # 27
+"""A reserve offer won nothing, or not all that it offered."""
 Global___ReasonKind: _TypeAlias = ReasonKind  # noqa: Y015
 
 @_typing.final

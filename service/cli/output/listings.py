@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 M = TypeVar("M", bound="Message")
 
+_LIMIT_LABELS = {"startup_cost_cap": "start-up cost cap", "reserve_cap": "reserve price cap"}
+
 
 def time_text(moment: "Timestamp") -> str:
     return f"{moment.ToDatetime():%Y-%m-%dT%H:%M:%SZ}"
@@ -93,7 +95,7 @@ def print_auction(auction: "Auction", *, as_json: bool) -> None:
         *(("delivery from", time_text(start)) for start in auction.period_start_times[:1]),
     ]
     for field, limit in auction.price_limits.ListFields():
-        label = "start-up cost cap" if field.name == "startup_cost_cap" else f"price {field.name}"
+        label = _LIMIT_LABELS.get(field.name, f"price {field.name}")
         facts.append((label, f"{limit:g}"))
     if auction.HasField("max_gap"):
         facts.append(("max gap", f"{auction.max_gap:g}"))
