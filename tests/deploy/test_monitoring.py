@@ -21,6 +21,7 @@ from tests.service.harness import (
     soon,
 )
 from tests.service.test_held_results import UNPROVEN, Impatient
+from tests.service.test_reserve_products import reserve, reserve_case
 from tests.support import ROOT, run_tool
 
 LOOPBACK = "127.0.0.1:0"
@@ -57,7 +58,7 @@ def test_every_panel_has_data_and_a_failed_run_fires_its_alert(tmp_path):
     ):
         server.wait_until_ready()
         eventually(lambda: prometheus.values("up == 1"), 60)
-        client.open_auction("a", small_case(), soon())
+        client.open_auction("a", reserve_case(reserve_offers=[reserve("gas", 0)]), soon())
         client.submit("a", offers=[offer("coal", 25)])
         client.open_auction("b", read_case("ed3-valve"), soon())
         for name in (next(client.list_auctions(market_id="day-ahead")).id, "b", "a"):
