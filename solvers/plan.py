@@ -68,7 +68,7 @@ _VERY_FEW_FREE_STATES = 100  # it is then quicker than any search
 # Without a time limit, HiGHS's work is counted in its interrupt callbacks.
 _CALLBACKS_TIMES_SIZE = 100_000
 _MIN_CALLBACKS = 150
-_CALLBACKS_IF_TINY = 1_000
+_CALLBACKS_IF_TINY = 3_000
 _MILP_ROUNDS = 12
 _MILP_ROUNDS_IF_TINY = 60
 
