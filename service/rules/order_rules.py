@@ -11,6 +11,7 @@ from gridclear.service.errors import refuse
 from gridclear.service.rules import orders, reachability
 from gridclear.service.rules.orders import Book, amend, covered
 from gridclear.service.rules.price_limits import price_faults
+from gridclear.service.rules.reserves import cycling_faults
 from gridclear.service.rules.unit_constraints import UnitConstraints, is_committable
 from gridclear.v1 import case_pb2 as pb
 from gridclear.v1.auction_pb2 import OrderChanges, PriceLimits, UnitOrders
@@ -35,6 +36,7 @@ def check_first_orders(case: pb.Case, limits: PriceLimits, prefix: str, *, start
     changes = OrderChanges(**orders.orders_in(case))
     refuse(rules.order_faults(changes), prefix)
     amended = amend({}, changes, case.periods)
+    refuse(rules.storage_faults(amended), prefix)
     refuse(rules.conflict_faults({}, amended, changes, started=started), prefix)
 
 
@@ -97,6 +99,7 @@ class OrderRules:
         amended = amend(book, changes, self.periods)
         for placed in amended.values():
             refuse(self._size_faults(placed))
+        refuse(self.storage_faults(amended))
         refuse(self.conflict_faults(book, amended, changes, started=started))
         return amended
 
@@ -115,6 +118,11 @@ class OrderRules:
                 if row.b0 + 2 * row.b[k] * ranges[0][0] / self._base_mva >= 1:
                     problem = f"at {ranges[0][0]:g} MW the grid would lose all of a further MW"
                     yield Fault(f"{path}.min_mw", problem)
+
+    def storage_faults(self, amended: Book) -> Iterator[Fault]:
+        for unit_id, placed in amended.items():
+            if isinstance(unit := self._units[unit_id], pb.Storage):
+                yield from cycling_faults(unit, placed)
 
     def conflict_faults(
         self, book: Book, amended: Book, changes: OrderChanges, *, started: bool

@@ -97,6 +97,23 @@ def test_reserve_has_a_cap_of_its_own_and_the_worst_offer_collects_no_more(servi
     assert paid == approx({"coal": 0, "gas": 2 * 30 * 100, "mill": 0}, abs=1e-6)
 
 
+def test_storage_that_offers_reserve_may_not_bid_to_be_cycled(service):
+    battery = {"id": "battery", "capacity_mwh": 40, "charge_efficiency": 0.9}
+    service.open(case=reserve_case(storages=[battery]))
+
+    def priced(charge_price):
+        limits = {"storage": "battery", "charge_mw": 9, "discharge_mw": 9}
+        return [limits | {"charge_price": charge_price, "discharge_price": 30}]
+
+    submit, held = service.client.submit, [reserve("battery", 1)]
+    submit("a", storage_offers=priced(28))
+    with pytest.raises(InvalidInputError, match="charge_price of 28 may be at most 27"):
+        submit("a", reserve_offers=held)
+    submit("a", storage_offers=priced(27), reserve_offers=held)
+    with pytest.raises(InvalidInputError, match="'battery' offers reserve, so"):
+        submit("a", storage_offers=priced(28))
+
+
 def test_a_note_says_where_forgone_energy_takes_a_reserve_price_past_its_cap(service):
     service.open(case=reserve_case(reserve_offers=[reserve("coal", 2)]), reserve_cap=10, **LIMITS)
     result = service.clear()
