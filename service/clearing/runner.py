@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import timedelta
@@ -175,18 +175,20 @@ class Runner:
             renewer.join()
 
 
+def _periods_beyond(series: Iterable[Iterable[float]], limit: float, sign: int = 1) -> str:
+    """Those in which a price is above the limit, or below it if the sign is negative."""
+    beyond = {t for row in series for t, p in enumerate(row, 1) if sign * (p - limit) > 1e-6}
+    return ", ".join(map(str, sorted(beyond)))
+
+
 def _price_notes(auction: Auction, result: Result) -> Iterator[str]:
     """Ramps, losses and lines can carry a price past every order's. It is published as it is."""
     series = [bus.prices for bus in result.buses] or [result.prices]
     for field, limit in auction.price_limits.ListFields():
-        if (sign := {"cap": 1, "floor": -1}.get(field.name)) is None:
-            continue
-        beyond = {t for row in series for t, p in enumerate(row, 1) if sign * (p - limit) > 1e-6}
-        if periods := ", ".join(map(str, sorted(beyond))):
+        sign = {"cap": 1, "floor": -1}.get(field.name)
+        if sign and (periods := _periods_beyond(series, limit, sign)):
             yield f"The price passes the {field.name} on orders, {limit:g}, in period {periods}."
     # What a unit gives up in energy is part of a reserve price, and no cap on offers limits that.
     cap = reserve_price_cap(auction.price_limits)
-    awards = result.reserve_awards
-    beyond = {t for award in awards for t, p in enumerate(award.prices, 1) if p > cap + 1e-6}
-    if periods := ", ".join(map(str, sorted(beyond))):
+    if periods := _periods_beyond((award.prices for award in result.reserve_awards), cap):
         yield f"A reserve price passes the cap on reserve offers, {cap:g}, in period {periods}."

@@ -40,9 +40,9 @@ class ReserveTables:
 
     @property
     def last_period(self) -> int:
-        listed = [offer.periods for offer in self._reading.case.reserve_offers]
+        """That a requirement names."""
         by_row = (periods for rows in self._requirements.values() for periods in rows.values())
-        return max((max(periods) for periods in (*listed, *by_row) if periods), default=1)
+        return max((max(periods) for periods in by_row if periods), default=1)
 
     def fill(self) -> None:
         """The case must have its periods."""
